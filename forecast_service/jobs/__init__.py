@@ -1,0 +1,1 @@
+"""The work that joins the store to the readers and the forecast."""

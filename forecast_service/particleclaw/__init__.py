@@ -1,0 +1,1 @@
+"""The particleclaw network method of Farjoun and Seibold."""

@@ -1,0 +1,1 @@
+"""Flux parameters, turning shares, merging shares and entry demand from past readings."""

@@ -1,0 +1,1 @@
+"""Reading detector files, placing detectors on edges, and judging their health."""

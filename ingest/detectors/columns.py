@@ -1,0 +1,27 @@
+"""The tidy tables that every reader gives, in metres, seconds, vehicles and UTC."""
+
+# `kind` is mainline, on_ramp, off_ramp, connector, hov or other. `position_m` grows with the traffic.
+# `direction` is N, E, S or W, and `bearing` is in degrees from north. Unknown text is "", a number NaN.
+DETECTOR_COLUMNS = {
+    "detector": "str",
+    "kind": "str",
+    "position_m": "float64",
+    "lanes": "float64",
+    "latitude": "float64",
+    "longitude": "float64",
+    "road": "str",
+    "direction": "str",
+    "bearing": "float64",
+}
+
+# `timestamp` starts an interval of `interval_s`, which is NaN where the file does not show it.
+# `flow_vps` is over all lanes. `occupancy` and `observed` run from 0 to 1. What a file lacks is NaN.
+READING_COLUMNS = {
+    "timestamp": "datetime64[s, UTC]",
+    "detector": "str",
+    "interval_s": "float64",
+    "flow_vps": "float64",
+    "speed_mps": "float64",
+    "occupancy": "float64",
+    "observed": "float64",
+}

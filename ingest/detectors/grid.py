@@ -1,0 +1,62 @@
+"""Readings of any interval on one five-minute grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ingest.arrays import Floats, Ints
+
+STEP_S = 300
+MIN_OBSERVED = 0.3  # with less, a reading is mostly the agency's invention
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Arrays of interval by detector, NaN where nothing was measured.
+
+    `ends_s` holds the ends of the intervals that have any reading, ascending, in seconds since 1970.
+    `observed` is the share of a value that was measured rather than imputed, and 0 where there is none.
+    """
+
+    ends_s: Ints
+    flow_vps: Floats
+    speed_mps: Floats
+    observed: Floats
+
+
+def epoch_seconds(times: pd.Series) -> Ints:
+    """Seconds since 1970 of times that carry a zone."""
+    return times.dt.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
+
+
+def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
+    """Average short readings within each interval, and repeat long ones over the intervals that they cover."""
+    column = detectors.get_indexer(pd.Index(readings.detector))
+    observed = readings["observed"].fillna(1.0).to_numpy()
+    kept = np.flatnonzero((column >= 0) & (observed >= MIN_OBSERVED))
+    interval_s = readings.interval_s.fillna(STEP_S).to_numpy()[kept]
+    parts = np.maximum(np.round(interval_s / STEP_S), 1).astype(np.int64)
+    source = np.repeat(kept, parts)
+    part = np.arange(len(source)) - np.repeat(np.cumsum(parts) - parts, parts)
+    middle_s = epoch_seconds(readings.timestamp)[source] + (part + 0.5) * np.repeat(interval_s / parts, parts)
+    ends_s, row = np.unique((middle_s // STEP_S + 1).astype(np.int64) * STEP_S, return_inverse=True)
+    shape = (len(ends_s), len(detectors))
+    cell = row * shape[1] + column[source]
+
+    def mean(values: Floats, weights: Floats) -> Floats:
+        known = np.isfinite(values)
+        total = np.bincount(cell[known], (values * weights)[known], shape[0] * shape[1])
+        weight = np.bincount(cell[known], weights[known], shape[0] * shape[1])
+        return np.divide(total, weight, out=np.full(total.shape, np.nan), where=weight > 0).reshape(shape)
+
+    flow, speed = readings.flow_vps.to_numpy()[source], readings.speed_mps.to_numpy()[source]
+    observed = observed[source]
+    speed = np.where(flow == 0, np.nan, speed)  # no vehicle, no speed, whatever the agency writes
+    measured = np.where(np.isfinite(flow) | np.isfinite(speed), observed, np.nan)
+    return Grid(
+        ends_s,
+        mean(flow, observed),
+        mean(speed, observed * np.nan_to_num(flow, nan=1.0)),
+        np.nan_to_num(mean(measured, np.ones(len(source)))),
+    )

@@ -1,0 +1,1 @@
+"""OpenStreetMap, or a list of detectors, to a road graph."""

@@ -1,0 +1,40 @@
+"""The road graph, whichever source it came from."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+EDGE_KINDS = ("mainline", "on_ramp", "off_ramp", "connector")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Directed edges and the turns between them. An edge's row number is its index in every array.
+
+    `edges` has a RangeIndex and the columns:
+
+    - `edge`, `from_node`, `to_node`: text ids, the same whenever the same map is imported.
+    - `kind`: one of `EDGE_KINDS`. A connector is a link between two motorways.
+    - `assumed`: a ramp that no source names. It stands for the unknown ramps between two stations.
+    - `road` (such as "I 210"), `direction` (N, E, S or W) and `name` (a ramp's destination): "" if unknown.
+    - `carriageway`: the number of the chain of edges that through traffic follows. Every edge is on exactly
+      one, and each edge of a chain has a turn to the next. A ring is cut at one node.
+    - `position_m`: where the edge starts along its carriageway; the next edge starts `length_m` further on.
+    - `length_m`, `lanes` (at least 1), `lanes_known` (False for a guess) and `speed_limit_mps`.
+    - `geometry`: a LineString of longitude and latitude in driving order, or None.
+
+    `nodes` has `node`, `name` (of the junction, or ""), `latitude` and `longitude` (NaN if unknown).
+
+    `turns` has `from_edge` and `to_edge`, row numbers of `edges`, sorted. An edge that no turn leads to is an
+    entry, and an edge that no turn leaves is an exit.
+    """
+
+    edges: pd.DataFrame
+    nodes: pd.DataFrame
+    turns: pd.DataFrame
+    timezone: str
+
+    @property
+    def length_m(self) -> float:
+        """The length of all edges, less the assumed ramps."""
+        return float(self.edges.length_m[~self.edges.assumed].sum())
