@@ -27,11 +27,11 @@ class Grid:
 
 def epoch_seconds(times: pd.Series) -> Ints:
     """Seconds since 1970 of times that carry a zone."""
-    return times.dt.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
+    return np.asarray(times.dt.tz_convert(None).to_numpy("datetime64[s]"), dtype=np.int64)
 
 
 def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
-    """Average short readings within each interval, and repeat long ones over the intervals that they cover."""
+    """Average short readings within each interval, and repeat a long one over those that it covers."""
     column = detectors.get_indexer(pd.Index(readings.detector))
     observed = readings["observed"].fillna(1.0).to_numpy()
     kept = np.flatnonzero((column >= 0) & (observed >= MIN_OBSERVED))
@@ -48,7 +48,7 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
         known = np.isfinite(values)
         total = np.bincount(cell[known], (values * weights)[known], shape[0] * shape[1])
         weight = np.bincount(cell[known], weights[known], shape[0] * shape[1])
-        return np.divide(total, weight, out=np.full(total.shape, np.nan), where=weight > 0).reshape(shape)
+        return np.asarray(total / np.where(weight > 0, weight, np.nan), dtype=np.float64).reshape(shape)
 
     flow, speed = readings.flow_vps.to_numpy()[source], readings.speed_mps.to_numpy()[source]
     observed = observed[source]
