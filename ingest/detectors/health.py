@@ -1,0 +1,122 @@
+"""Which detectors, and which single readings, can be believed. docs/detector-health.md lists the rules."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ingest.arrays import Bools, Floats
+from ingest.detectors.grid import STEP_S, Grid
+from ingest.detectors.health_neighbours import Comparison, Faults
+from ingest.network.model import Network
+
+MAX_LANE_FLOW_VPS = 500 / 300
+MAX_SPEED_MPS = 250 / 3.6
+LANES_IF_UNKNOWN = 6
+IMPOSSIBLE_SHARE = 0.05  # fewer are slips, which `screen` removes one by one
+MIN_IMPOSSIBLE = 3
+BUSY_VPS = 20 / 300
+STUCK_ROWS_BUSY = 10  # more than three 15-minute readings, each of which fills three rows
+STUCK_ROWS_QUIET = 36  # small counts repeat by chance
+STUCK_SHARE = 0.25
+DAY_ROWS = 86_400 // STEP_S
+
+
+def assess_health(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """Judge each detector by its own readings and by its neighbours'.
+
+    `detectors` has a row for each column of `grid`, with its `edge` (a row of `network.edges`) and
+    `offset_m`. The result has, in that order, `detector`, `health` (ok, faulty or no data), `reason`, and
+    `speed_ok`: whether it gives speeds that can be used, as one that only misses lanes still does.
+    """
+    faults = _own_faults(grid, _flow_limit_vps(detectors, network))
+    screened = screen(grid, detectors, network)
+    comparison = Comparison(screened, detectors, network, left_out=list(faults))
+    faults |= comparison.speed_faults()
+    # A detector that is known to be faulty is no witness against its neighbours.
+    comparison = Comparison(screened, detectors, network, left_out=list(faults))
+    low_counts = comparison.low_counts()
+    faults |= comparison.wrong_carriageway() | low_counts
+
+    column = np.arange(len(detectors))
+    has_speed = np.isfinite(grid.speed_mps).any(axis=0)
+    has_data = np.asarray(has_speed | np.isfinite(grid.flow_vps).any(axis=0))
+    faulty = np.isin(column, list(faults))
+    only_count_is_low = np.isin(column, list(low_counts)) & comparison.sees_the_same_queues()
+    reasons = [faults.get(i, "" if has_data[i] else "has no measured readings") for i in range(len(column))]
+    return pd.DataFrame(
+        {
+            "detector": detectors.detector.to_numpy(),
+            "health": np.select([faulty, has_data], ["faulty", "ok"], "no data"),
+            "reason": reasons,
+            "speed_ok": has_speed & (~faulty | only_count_is_low),
+        },
+        index=detectors.index,
+    ).astype({"detector": "str", "health": "str", "reason": "str"})
+
+
+def screen(grid: Grid, detectors: pd.DataFrame, network: Network) -> Grid:
+    """Blank the readings that cannot be true: impossible flows and speeds, and runs of a stuck count."""
+    # Speed is often worked out from the count, so it goes with it.
+    bad_flow = _impossible_flow(grid, _flow_limit_vps(detectors, network)) | _stuck(grid.flow_vps)
+    flow = np.where(bad_flow, np.nan, grid.flow_vps)
+    speed = np.where(bad_flow | _impossible_speed(grid), np.nan, grid.speed_mps)
+    observed = np.where(np.isnan(flow) & np.isnan(speed), 0.0, grid.observed)
+    return replace(grid, flow_vps=flow, speed_mps=speed, observed=observed)
+
+
+def _flow_limit_vps(detectors: pd.DataFrame, network: Network) -> Floats:
+    edge = detectors.edge.to_numpy(np.int64)
+    on_map = np.where(network.edges.lanes_known.to_numpy(), network.edges.lanes.to_numpy(), LANES_IF_UNKNOWN)
+    stated = detectors.lanes.to_numpy(np.float64)
+    return np.where(stated >= 1, stated, on_map[edge]) * MAX_LANE_FLOW_VPS
+
+
+def _impossible_flow(grid: Grid, limit_vps: Floats) -> Bools:
+    return (grid.flow_vps > limit_vps * (1 + 1e-9)) | (grid.flow_vps < 0)
+
+
+def _impossible_speed(grid: Grid) -> Bools:
+    return (grid.speed_mps > MAX_SPEED_MPS) | (grid.speed_mps < 0)
+
+
+def _stuck(flow_vps: Floats) -> Bools:
+    """The readings in a long run of one count other than zero, while most other detectors change."""
+    repeats = np.zeros(flow_vps.shape, dtype=np.bool_)
+    repeats[1:] = np.abs(np.diff(flow_vps, axis=0)) < 1e-9
+    row = np.arange(len(flow_vps), dtype=np.int32)[:, None]
+    first = np.maximum.accumulate(np.where(repeats, 0, row), axis=0)
+    last = np.minimum.accumulate(np.where(np.roll(repeats, -1, axis=0), len(row), row)[::-1], axis=0)[::-1]
+    rows = last - first + 1
+    counting = flow_vps > 0
+    stuck: Bools = counting & (rows >= STUCK_ROWS_QUIET) | (flow_vps >= BUSY_VPS) & (rows >= STUCK_ROWS_BUSY)
+    # Where most of them repeat, the readings are hourly or made without noise, and no one is to blame.
+    stuck[2 * stuck.sum(axis=1) > counting.sum(axis=1)] = False
+    return stuck
+
+
+def _own_faults(grid: Grid, limit_vps: Floats) -> Faults:
+    """The faults that show without neighbours. Of several, the last one here is reported."""
+    flow, speed = grid.flow_vps, grid.speed_mps
+    flows, speeds = np.isfinite(flow).sum(axis=0), np.isfinite(speed).sum(axis=0)
+    faults: Faults = {}
+    for i in np.flatnonzero((flows >= DAY_ROWS) & ~(flow > 0).any(axis=0)).tolist():
+        faults[i] = f"stuck at zero: no vehicle in {flows[i] * STEP_S / 3600:,.0f} hours"
+    stuck = _stuck(flow)
+    count = stuck.sum(axis=0)
+    for i in np.flatnonzero(count > STUCK_SHARE * flows).tolist():
+        value_vph = np.median(flow[stuck[:, i], i]) * 3600
+        faults[i] = f"stuck at {value_vph:,.0f} veh/h in {count[i]:,} of {flows[i]:,} readings"
+    count = _impossible_speed(grid).sum(axis=0)
+    for i in np.flatnonzero((count >= MIN_IMPOSSIBLE) & (count > IMPOSSIBLE_SHARE * speeds)).tolist():
+        faults[i] = (
+            f"impossible speed: outside 0 to {MAX_SPEED_MPS * 3.6:.0f} km/h "
+            f"in {count[i]:,} of {speeds[i]:,} readings"
+        )
+    count = _impossible_flow(grid, limit_vps).sum(axis=0)
+    for i in np.flatnonzero((count >= MIN_IMPOSSIBLE) & (count > IMPOSSIBLE_SHARE * flows)).tolist():
+        faults[i] = (
+            f"impossible flow: outside 0 to {limit_vps[i] * 3600:,.0f} veh/h "
+            f"in {count[i]:,} of {flows[i]:,} readings"
+        )
+    return faults
