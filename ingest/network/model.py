@@ -1,10 +1,32 @@
 """The road graph, whichever source it came from."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
+from ingest.errors import InputError
+
 EDGE_KINDS = ("mainline", "on_ramp", "off_ramp", "connector")
+
+EDGE_COLUMNS = {
+    "edge": "str",
+    "from_node": "str",
+    "to_node": "str",
+    "kind": "str",
+    "assumed": "bool",
+    "road": "str",
+    "direction": "str",
+    "name": "str",
+    "carriageway": "int64",
+    "position_m": "float64",
+    "length_m": "float64",
+    "lanes": "int64",
+    "lanes_known": "bool",
+    "speed_limit_mps": "float64",
+    "geometry": "object",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +49,27 @@ class Network:
 
     `turns` has `from_edge` and `to_edge`, row numbers of `edges`, sorted. An edge that no turn leads to is an
     entry, and an edge that no turn leaves is an exit.
+
+    `left_out` counts the ways of the map that are not in the network, by reason.
     """
 
     edges: pd.DataFrame
     nodes: pd.DataFrame
     turns: pd.DataFrame
     timezone: str
+    left_out: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def length_m(self) -> float:
         """The length of all edges, less the assumed ramps."""
         return float(self.edges.length_m[~self.edges.assumed].sum())
+
+
+def check_timezone(timezone: str) -> None:
+    """Refuse a name that is not in the time zone database."""
+    try:
+        ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"Unknown time zone {timezone!r}. Give a name such as America/Los_Angeles or Europe/Amsterdam."
+        ) from None

@@ -1,0 +1,79 @@
+"""OpenStreetMap files to a network."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ingest.errors import InputError
+from ingest.network.carriageways import chain, classify
+from ingest.network.defaults import fill_unknown
+from ingest.network.extract import Extract, Places, Way
+from ingest.network.files import read_file
+from ingest.network.labels import label_edges, name_nodes
+from ingest.network.model import EDGE_COLUMNS, Network, check_timezone
+from ingest.network.pieces import cut_pieces
+from ingest.network.simplify import join_pieces
+from ingest.network.turns import find_turns
+
+log = logging.getLogger(__name__)
+
+
+def read_osm(paths: Sequence[Path], *, timezone: str, trunk: bool = False) -> Network:
+    """Read the motorways, and with `trunk` the trunk roads, from map files that may overlap.
+
+    Each file is OSM XML, PBF, Overpass JSON or osmnx GraphML, perhaps packed by gzip or bzip2.
+    """
+    check_timezone(timezone)
+    if not paths:
+        raise InputError("No map file was given.")
+    extract = Extract(trunk)
+    for path in paths:
+        log.info("Reading %s", path)
+        read_file(Path(path), extract)
+    return build_network(*extract.resolve(), extract, source=", ".join(map(str, paths)), timezone=timezone)
+
+
+def build_network(
+    ways: list[Way], places: Places, extract: Extract, *, source: str, timezone: str
+) -> Network:
+    """The network of these ways. `source` says in messages where they came from."""
+    log.info("Building the road graph")
+    pieces = cut_pieces(ways, places, extract)
+    if pieces.empty:
+        raise InputError(f"{source}: {_why_empty(ways, extract)}")
+    streets = extract.streets_at(places)
+    edges, turns = join_pieces(pieces, find_turns(pieces, streets), places)
+    edges, turns = chain(classify(edges, turns), turns)
+    edges = fill_unknown(label_edges(edges, turns, streets))
+    nodes = _node_table(edges, places, name_nodes(edges, extract.junctions))
+    unplaced = {way.id for way in ways if sum(node in places for node in set(way.nodes)) < 2} - set(
+        pieces.way
+    )
+    left_out = Counter(extract.left_out.values()) + Counter({"nodes missing": len(unplaced)})
+    return Network(_edge_table(edges), nodes, turns, timezone, dict(left_out.most_common()))
+
+
+def _why_empty(ways: list[Way], extract: Extract) -> str:
+    if ways:
+        return "the motorways' nodes are missing; export the ways together with their nodes"
+    counts = ", ".join(f"{count} {reason}" for reason, count in Counter(extract.left_out.values()).items())
+    hint = "" if extract.trunk else "; trunk roads are read only on request"
+    return "no motorway found" + (f" (ways left out: {counts}){hint}" if counts else "")
+
+
+def _edge_table(edges: pd.DataFrame) -> pd.DataFrame:
+    start, end = edges.u.astype("str"), edges.v.astype("str")
+    parallel = edges.sort_values(["way", "second"]).groupby(["u", "v"]).cumcount().sort_index()
+    ids = start + "-" + end + ("." + parallel.astype("str")).where(parallel > 0, "")
+    edges = edges.assign(edge=ids, from_node=start, to_node=end, assumed=False)
+    return edges[list(EDGE_COLUMNS)].astype(EDGE_COLUMNS)
+
+
+def _node_table(edges: pd.DataFrame, places: Places, names: Mapping[int, str]) -> pd.DataFrame:
+    ids = np.union1d(edges.u, edges.v).tolist()
+    rows = [(str(node), names.get(node, ""), places[node][1], places[node][0]) for node in ids]
+    return pd.DataFrame(rows, columns=["node", "name", "latitude", "longitude"])

@@ -1,0 +1,89 @@
+"""OpenStreetMap XML, streamed."""
+
+import io
+from xml.parsers import expat
+
+from ingest.network.extract import Extract, Way
+
+
+def root_element(stream: io.BufferedIOBase) -> str:
+    """The name of the outermost element. Entities can be declared only before it, and are refused here."""
+
+    def refuse_entity(name: str, *_: object) -> None:
+        raise ValueError(f"declares the XML entity {name!r}, and entities are not read")
+
+    names: list[str] = []
+    parser = expat.ParserCreate()
+    parser.EntityDeclHandler = refuse_entity
+    parser.StartElementHandler = lambda name, _: names.append(name)
+    while not names:
+        chunk = stream.read(4096)
+        parser.Parse(chunk, not chunk)
+    return names[0]
+
+
+def read_xml(stream: io.BufferedIOBase, extract: Extract) -> None:
+    """Add a file that `root_element` has passed. Its nodes and ways may come in any order."""
+    reader = _Reader(extract)
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = reader.start
+    parser.EndElementHandler = reader.end
+    parser.CharacterDataHandler = reader.text
+    try:
+        parser.ParseFile(stream)
+    except KeyError as error:
+        raise ValueError(f"line {parser.CurrentLineNumber}: the attribute {error} is missing") from error
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"line {parser.CurrentLineNumber}: {error}") from error
+
+
+class _Reader:
+    """Gathers the children of each node, way and relation, and hands it over when it closes."""
+
+    def __init__(self, extract: Extract) -> None:
+        self.extract = extract
+        self.attributes: dict[str, str] = {}
+        self.tags: dict[str, str] = {}
+        self.nodes: list[int] = []
+        self.members: list[tuple[int, str]] = []
+        self.remark: str | None = None
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        if name == "nd" and "ref" in attributes:
+            self.nodes.append(int(attributes["ref"]))
+            self._place(self.nodes[-1], attributes)
+        elif name == "tag":
+            self.tags[attributes["k"]] = attributes["v"].strip()
+        elif name in ("node", "way", "relation"):
+            self.attributes, self.tags, self.nodes, self.members = attributes, {}, [], []
+        elif name == "member" and attributes["type"] == "way":
+            self.members.append((int(attributes["ref"]), attributes.get("role", "")))
+        elif name == "remark":
+            self.remark = ""
+
+    def text(self, text: str) -> None:
+        if self.remark is not None:
+            self.remark += text
+
+    def end(self, name: str) -> None:
+        if name in ("node", "way", "relation"):
+            # Editors and history files keep what was deleted.
+            if self.attributes.get("action") != "delete" and self.attributes.get("visible") != "false":
+                self._hand_over(name, int(self.attributes["id"]))
+        elif name == "remark":
+            if self.remark and "error" in self.remark:
+                raise ValueError(f"Overpass did not finish the query: {self.remark.strip()}")
+            self.remark = None
+
+    def _hand_over(self, name: str, osm_id: int) -> None:
+        if name == "node":
+            self._place(osm_id, self.attributes)
+            self.extract.add_node_tags(osm_id, self.tags)
+        elif name == "way":
+            self.extract.add_way(Way(osm_id, self.nodes, self.tags, int(self.attributes.get("version", 0))))
+        else:
+            self.extract.add_relation(self.tags, self.members)
+
+    def _place(self, node: int, attributes: dict[str, str]) -> None:
+        if "lat" in attributes:
+            self.extract.add_node(node, float(attributes["lon"]), float(attributes["lat"]))

@@ -1,0 +1,58 @@
+"""Which piece of road traffic can take after which."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from ingest.arrays import Bools
+from ingest.network.geometry import angle_between, end_bearings
+
+SHARPEST_TURN = 135.0
+# Two links that meet at more than this are an off-ramp and an on-ramp at a street.
+SHARPEST_TURN_BETWEEN_LINKS = 100.0
+
+
+def find_turns(pieces: pd.DataFrame, street_nodes: Collection[int]) -> pd.DataFrame:
+    """Pairs `from_edge`, `to_edge` of rows that follow each other, with no turn that doubles back."""
+    numbered = pieces[["u", "v"]].reset_index()
+    pairs = numbered.merge(numbered, left_on="v", right_on="u")
+    turns = pd.DataFrame({"from_edge": pairs.index_x, "to_edge": pairs.index_y})
+    before, after = turns.from_edge.to_numpy(), turns.to_edge.to_numpy()
+    link, way = pieces.link.to_numpy(), pieces.way.to_numpy()
+    start, end = end_bearings(pieces.geometry.to_numpy())
+    has_bearing = pieces.length_m.to_numpy() > 0.5
+    angle = np.where(has_bearing[before] & has_bearing[after], angle_between(end[before], start[after]), 0)
+    links = link[before] & link[after]
+    too_sharp = angle > np.where(links, SHARPEST_TURN_BETWEEN_LINKS, SHARPEST_TURN)
+    u_turn = pieces.last_but_one.to_numpy()[before] == pieces.second.to_numpy()[after]
+    allowed = ~u_turn & ~(too_sharp & (way[before] != way[after]))
+
+    # Where an off-ramp meets a street and an on-ramp goes on, traffic leaves and other traffic enters.
+    from_mainline, to_mainline = reach_of_mainline(~link, turns[allowed])
+    at_street = np.isin(pieces.v.to_numpy(), list(street_nodes))[before]
+    kept: Bools = allowed & ~(links & at_street & from_mainline[before] & to_mainline[after])
+    return turns[kept]
+
+
+def reach_of_mainline(mainline: Bools, turns: pd.DataFrame) -> tuple[Bools, Bools]:
+    """The rows that traffic can reach from a mainline, and those from which it can reach one."""
+    ends = (turns.from_edge.to_numpy(np.int32), turns.to_edge.to_numpy(np.int32))
+    graph = csr_array((np.ones(len(turns)), ends), shape=(len(mainline), len(mainline)))
+    sources = np.flatnonzero(mainline)
+    return (
+        np.isfinite(dijkstra(graph, indices=sources, min_only=True)),
+        np.isfinite(dijkstra(graph.T, indices=sources, min_only=True)),
+    )
+
+
+def neighbours(turns: pd.DataFrame, count: int) -> tuple[list[list[int]], list[list[int]]]:
+    """For each of `count` edges, those before it and those after it."""
+    before: list[list[int]] = [[] for _ in range(count)]
+    after: list[list[int]] = [[] for _ in range(count)]
+    for first, second in zip(turns.from_edge.tolist(), turns.to_edge.tolist(), strict=True):
+        before[second].append(first)
+        after[first].append(second)
+    return before, after
