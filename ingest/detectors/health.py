@@ -88,10 +88,15 @@ def _stuck(flow_vps: Floats) -> Bools:
     first = np.maximum.accumulate(np.where(repeats, 0, row), axis=0)
     last = np.minimum.accumulate(np.where(np.roll(repeats, -1, axis=0), len(row), row)[::-1], axis=0)[::-1]
     rows = last - first + 1
-    counting = flow_vps > 0
-    stuck: Bools = counting & (rows >= STUCK_ROWS_QUIET) | (flow_vps >= BUSY_VPS) & (rows >= STUCK_ROWS_BUSY)
+    steady = (flow_vps > 0) & (rows >= STUCK_ROWS_BUSY)
+    stuck: Bools = steady & ((flow_vps >= BUSY_VPS) | (rows >= STUCK_ROWS_QUIET))
     # Where most of them repeat, the readings are hourly or made without noise, and no one is to blame.
-    stuck[2 * stuck.sum(axis=1) > counting.sum(axis=1)] = False
+    stuck[2 * steady.sum(axis=1) > (flow_vps > 0).sum(axis=1)] = False
+    # Detectors that hold the same count bear each other out: a simulated bottleneck passes just its capacity.
+    at, column = np.nonzero(stuck)
+    held = at + 1j * flow_vps[at, column].round(6)
+    _, group, size = np.unique(held, return_inverse=True, return_counts=True)
+    stuck[at, column] = size[group] == 1
     return stuck
 
 
