@@ -122,8 +122,9 @@ def skewed(
 ) -> Fluxes:
     """A rounded triangle, as measured on roads. `wave_speed` is −f′ at the jam density.
 
-    Free speed, capacity and jam density are kept exactly. The wave speed is raised where the triangle would be
-    too low for the capacity. The further the capacity lies below the apex, the lower is the speed at capacity.
+    Free speed, capacity and jam density are kept exactly. The wave speed is raised where the triangle would
+    be too low for the capacity. The further the capacity lies below the apex, the lower is the speed at
+    capacity: choose a lower wave speed for a higher one.
     """
     v, top, jam, w = _positive(
         free_speed=free_speed, capacity=capacity, jam_density=jam_density, wave_speed=wave_speed

@@ -1,0 +1,188 @@
+"""The rule of a node (section 2.2): the most throughput that the shares allow, with ties settled by c.
+
+It reads each end's `wish`, a demand or supply, and writes its `grant`. Both are flows, or both are counts.
+"""
+
+from math import inf
+
+from forecast_service.particleclaw.fluxes import Floats
+from forecast_service.particleclaw.kernel.jit import compiled, inlined
+from forecast_service.particleclaw.kernel.records import Record, Records
+
+# Coefficients below this are zero.
+TINY = 1e-12
+
+
+@inlined
+def couple(ends: Records, node: Record, shares: Floats, tableau: Floats) -> None:
+    """Solve the paper's linear program for a node that has both ingoing and outgoing edges."""
+    if node.middle - node.first == 1:
+        _bifurcation(ends, node, shares)
+    elif node.stop - node.middle == 1:
+        _confluence(ends, node)
+    else:
+        _junction(ends, node, shares, tableau)
+
+
+@inlined
+def _share(node: Record, shares: Floats, i: int, j: int) -> float:
+    """a_ij, for two of the node's ends."""
+    share: float = shares[node.matrix + (i - node.first) * (node.stop - node.middle) + j - node.middle]
+    return share
+
+
+@inlined
+def _bifurcation(ends: Records, node: Record, shares: Floats) -> None:
+    """γ = min(d, s_j / a_j). With one outgoing edge this is the bottleneck."""
+    passing = ends[node.first].wish
+    for j in range(node.middle, node.stop):
+        share = _share(node, shares, node.first, j)
+        if share * passing > ends[j].wish:
+            passing = ends[j].wish / share
+    ends[node.first].grant = passing
+    for j in range(node.middle, node.stop):
+        ends[j].grant = _share(node, shares, node.first, j) * passing
+
+
+@inlined
+def _confluence(ends: Records, node: Record) -> None:
+    """γ_i = min(d_i, β c_i), with the largest β that the supply allows."""
+    total = 0.0
+    for i in range(node.first, node.middle):
+        ends[i].grant = ends[i].wish
+        total += ends[i].wish
+    if total > ends[node.middle].wish:
+        beta = _merging_level(ends, node)
+        total = 0.0
+        for i in range(node.first, node.middle):
+            ends[i].grant = min(ends[i].wish, beta * ends[i].weight)
+            total += ends[i].grant
+    ends[node.middle].grant = total
+
+
+@inlined
+def _merging_level(ends: Records, node: Record) -> float:
+    """Raise β as long as an edge that cannot fill its share leaves more to the others."""
+    beta = 0.0
+    for _ in range(node.first, node.middle):
+        supply, weight = ends[node.middle].wish, 0.0
+        for i in range(node.first, node.middle):
+            if ends[i].wish <= beta * ends[i].weight:
+                supply -= ends[i].wish
+            else:
+                weight += ends[i].weight
+        if weight > 0:
+            beta = max(beta, supply / weight)
+    return beta
+
+
+@compiled
+def _junction(ends: Records, node: Record, shares: Floats, tableau: Floats) -> None:
+    """Any n × m node."""
+    for i in range(node.first, node.middle):
+        ends[i].grant = ends[i].wish
+    if not _distribute(ends, node, shares):
+        _maximize(ends, node, shares, tableau)
+        _distribute(ends, node, shares)
+        _settle_ties(ends, node, shares)
+
+
+@compiled
+def _distribute(ends: Records, node: Record, shares: Floats) -> bool:
+    """γ_out = A γ_in. Returns whether the supplies allow it."""
+    feasible = True
+    for j in range(node.middle, node.stop):
+        total = 0.0
+        for i in range(node.first, node.middle):
+            total += _share(node, shares, i, j) * ends[i].grant
+        ends[j].grant = total
+        feasible &= total <= ends[j].wish
+    return feasible
+
+
+@inlined
+def _maximize(ends: Records, node: Record, shares: Floats, t: Floats) -> None:
+    """The simplex method with Bland's rule.
+
+    The tableau has a row for each end's constraint and a column for each ingoing flow. Then come the
+    objective and the right-hand side, and last the variables' numbers: flows from 0, slacks from n.
+    """
+    n, rows = node.middle - node.first, node.stop - node.first
+    for row in range(rows):
+        for i in range(n):
+            t[row, i] = (
+                _share(node, shares, node.first + i, node.first + row) if row >= n else 1.0 * (row == i)
+            )
+        t[row, n], t[row, n + 1] = ends[node.first + row].wish, n + row
+    for i in range(n):
+        t[rows, i], t[rows + 1, i] = -1.0, i
+    t[rows, n] = 0.0
+    for _ in range(50 * rows):  # Bland's rule ends by itself, unless round-off makes it cycle
+        row, column = _choose_pivot(t, rows, n)
+        if row < 0:
+            break
+        _pivot(t, rows, n, row, column)
+    for i in range(node.first, node.middle):
+        ends[i].grant = 0.0
+    for row in range(rows):
+        if t[row, n + 1] < n:
+            end = ends[node.first + int(t[row, n + 1])]
+            end.grant = min(max(t[row, n], 0.0), end.wish)
+
+
+@inlined
+def _choose_pivot(t: Floats, rows: int, n: int) -> tuple[int, int]:
+    """The row is negative at the optimum."""
+    column = -1
+    for i in range(n):
+        if t[rows, i] < -TINY and (column < 0 or t[rows + 1, i] < t[rows + 1, column]):
+            column = i
+    chosen, least = -1, inf
+    for row in range(rows if column >= 0 else 0):
+        if t[row, column] > TINY:
+            ratio = max(t[row, n], 0.0) / t[row, column]
+            if ratio < least or (ratio == least and t[row, n + 1] < t[chosen, n + 1]):
+                chosen, least = row, ratio
+    return chosen, column
+
+
+@inlined
+def _pivot(t: Floats, rows: int, n: int, row: int, column: int) -> None:
+    pivot, t[row, column] = t[row, column], 1.0
+    for i in range(n + 1):
+        t[row, i] /= pivot
+    for other in range(rows + 1):
+        if other != row:
+            factor, t[other, column] = t[other, column], 0.0
+            for i in range(n + 1):
+                t[other, i] -= factor * t[row, i]
+    t[row, n + 1], t[rows + 1, column] = t[rows + 1, column], t[row, n + 1]
+
+
+@inlined
+def _settle_ties(ends: Records, node: Record, shares: Floats) -> None:
+    """Trade flow between pairs of ingoing edges, at the same throughput, towards the proportions c."""
+    for _ in range(100):
+        traded = False
+        for giver in range(node.first, node.middle):
+            for taker in range(node.first, node.middle):
+                amount = _tradable(ends, node, shares, giver, taker)
+                if amount > 1e-15 * ends[giver].wish:
+                    ends[giver].grant -= amount
+                    ends[taker].grant += amount
+                    _distribute(ends, node, shares)
+                    traded = True
+        if not traded:
+            return
+
+
+@inlined
+def _tradable(ends: Records, node: Record, shares: Floats, giver: int, taker: int) -> float:
+    a, b = ends[giver], ends[taker]
+    fair: float = (a.grant * b.weight - b.grant * a.weight) / (a.weight + b.weight)
+    amount: float = min(fair, b.wish - b.grant, a.grant)
+    for j in range(node.middle, node.stop):
+        load = _share(node, shares, taker, j) - _share(node, shares, giver, j)
+        if load > TINY:
+            amount = min(amount, (ends[j].wish - ends[j].grant) / load)
+    return amount

@@ -1,0 +1,100 @@
+"""Compiling the kernel, and keeping the machine code between runs."""
+
+import hashlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = Path(__file__).parent
+# Without its runtime, Numba does not count references to arrays, which would cost more than the arithmetic.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+_entry_points: list[Any] = []
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that only the kernel calls."""
+    dispatcher: Function = numba.njit(**_INNER)(function)
+    return dispatcher
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into each of its callers."""
+    dispatcher: Function = numba.njit(forceinline=True, **_INNER)(function)
+    return dispatcher
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls. Its machine code, with all that it calls, is cached."""
+    dispatcher: Function = numba.njit(**_OPTIONS)(function)
+    _entry_points.append(dispatcher)
+    return dispatcher
+
+
+@contextmanager
+def cached_compilation() -> Iterator[None]:
+    """Load the entry points called inside from the cache, or else say so, compile them and store them."""
+    folder = _cache_folder()
+    if folder is not None:
+        # Numba notices edits only to an entry point's own file, so each version of the sources gets a folder.
+        config: Any = numba.config
+        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            for dispatcher in _entry_points:
+                dispatcher.enable_caching()
+        finally:
+            config.CACHE_DIR = usual
+    with event.install_listener("numba:compile", _Announcer(kept=folder is not None)):
+        yield
+
+
+def sources_hash(folder: Path = _SOURCES) -> str:
+    """A digest of the kernel's sources and of what compiles them."""
+    digest = hashlib.sha256(f"{sys.implementation.cache_tag} {numba.__version__}".encode())
+    for source in sorted(folder.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> Path | None:
+    """The first place that can be written: NUMBA_CACHE_DIR, beside the sources, or the user's cache."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    parents = [Path(chosen)] if chosen else []
+    parents.append(_SOURCES / "__pycache__")
+    with suppress(RuntimeError):  # a user with no home
+        parents.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "forecast-service")
+    name = f"particleclaw-{sources_hash()}"
+    for parent in parents:
+        with suppress(OSError):
+            (parent / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=parent / name).close()
+            return parent / name
+    return None
+
+
+class _Announcer(event.Listener):
+    """Warns when the first entry point misses the cache."""
+
+    def __init__(self, *, kept: bool) -> None:
+        self._then = (
+            "Later runs reuse it." if kept else "Set NUMBA_CACHE_DIR to a writable folder to keep it."
+        )
+        self._announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self._announced and started.data["dispatcher"] in _entry_points:
+            self._announced = True
+            logging.getLogger(__name__).warning("Compiling the solver, for up to a minute. %s", self._then)
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing is left to say."""

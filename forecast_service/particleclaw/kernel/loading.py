@@ -1,0 +1,144 @@
+"""Putting profiles and inputs into the kernel's memory."""
+
+from math import ceil, inf
+
+from forecast_service.particleclaw.fluxes import Floats, Ints
+from forecast_service.particleclaw.kernel.flux import state_of_density
+from forecast_service.particleclaw.kernel.interpolant import bridge, interpolate, place, put
+from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined
+from forecast_service.particleclaw.kernel.records import UPSTREAM, Net, Record, Records
+
+FAULTS = (
+    "",
+    "demand must be finite and not negative at every entry",
+    "shares must not be negative, and must sum to 1 for each ingoing edge",
+    "merging weights must be finite and not negative",
+    "flow limits must not be negative or NaN",
+)
+# An edge of weight 0 gets what the others leave.
+LEAST_WEIGHT = 1e-30
+
+
+@entry_point
+def sample(p: Records, edges: Records, points: Ints, x: Floats, u: Floats, spacing: float) -> None:
+    """Set each edge's particles from its points, which begin at `points[edge]`, over exactly the same area.
+
+    Particles lie on every jump, peak and lone corner of the profile, and at most `spacing` apart on its
+    slopes.
+    """
+    for e in range(len(edges)):
+        edge, first, last = edges[e], points[e], points[e + 1] - 1
+        edge.first = edge.last = edge.start
+        if last < first:
+            place(edge, p[edge.first], 0.0, -1.0)
+            continue
+        place(edge, p[edge.first], x[first], state_of_density(edge, u[first]))
+        corner = first
+        for i in range(first + 1, last + 1):
+            if i == last or not _is_smooth(x, u, i, spacing):
+                _sample_slope(p, edge, x, u, corner, i, spacing)
+                corner = i
+
+
+@inlined
+def _is_smooth(x: Floats, u: Floats, i: int, spacing: float) -> bool:
+    monotone = (u[i] - u[i - 1]) * (u[i + 1] - u[i]) > 0
+    return bool(monotone and 0 < x[i] - x[i - 1] < spacing and 0 < x[i + 1] - x[i] < spacing)
+
+
+@inlined
+def _sample_slope(p: Records, edge: Record, x: Floats, u: Floats, i: int, last: int, spacing: float) -> None:
+    """Add particles for the monotone points i..last: pairs of intervals, whose middle state fits the area."""
+    start, width = x[i], x[last] - x[i]
+    pieces = max(ceil(width / (2 * spacing) - 1e-9), 1) if u[i] != u[last] else 1
+    x_at, u_at = x[i], u[i]
+    for piece in range(1, pieces + 1):
+        x_to = x[last] if piece == pieces else start + width * piece / pieces
+        area = 0.0
+        while i < last and x[i + 1] <= x_to:
+            i += 1
+            area += (x[i] - x_at) * (u_at + u[i]) / 2
+            x_at, u_at = x[i], u[i]
+        if i < last:
+            u_to = u[i] + (u[i + 1] - u[i]) * (x_to - x[i]) / (x[i + 1] - x[i])
+            area += (x_to - x_at) * (u_at + u_to) / 2
+            x_at, u_at = x_to, u_to
+        x_from, z_from, z = p[edge.last].x, p[edge.last].z, state_of_density(edge, u_at)
+        before = edge.last
+        edge.last = bridge(p, edge, before, x_to, z, area, min(z_from, z), max(z_from, z))
+        if edge.last == before + 1 and z != z_from and x_to - x_from > spacing:
+            _halve(p, edge)
+
+
+@inlined
+def _halve(p: Records, edge: Record) -> None:
+    """Put a particle on the interpolant, half way between the last two."""
+    a, b = p[edge.last - 1], p[edge.last]
+    z, c = interpolate(edge, a, b, 0.5)
+    edge.last += 1
+    put(p[edge.last], b.x, b.z, b.c)
+    put(b, (a.x + b.x) / 2, z, c)
+
+
+@entry_point
+def load_inputs(
+    net: Net,
+    totals: Floats,
+    demand: Floats,
+    share: Floats,
+    merging: Floats,
+    inflow_limit: Floats,
+    outflow_limit: Floats,
+) -> int:
+    """Copy the inputs, and mark the nodes at which they differ. Returns an index of FAULTS.
+
+    `totals` is room for one number an edge. If there is a fault, nothing is changed.
+    """
+    fault = _check(net, totals, demand, share, merging, inflow_limit, outflow_limit)
+    if fault:
+        return fault
+    for t in range(len(share)):
+        turn = net.turns[t]
+        normalized = share[t] / totals[turn.edge]
+        net.nodes[turn.node].changed |= net.shares[turn.slot] != normalized
+        net.shares[turn.slot] = normalized
+    for node in net.nodes:
+        for i in range(node.first, node.stop):
+            end = net.ends[i]
+            limit = inflow_limit[end.edge] if end.sign == UPSTREAM else outflow_limit[end.edge]
+            weight = max(merging[end.edge], LEAST_WEIGHT) if i < node.middle else 0.0
+            node.changed |= (end.limit != limit) | (end.weight != weight)
+            end.limit, end.weight = limit, weight
+        if node.first == node.middle:
+            node.changed |= node.demand != demand[net.ends[node.first].edge]
+            node.demand = demand[net.ends[node.first].edge]
+    for edge in net.edges:
+        edge.tick = 0.0
+    return 0
+
+
+@compiled
+def _check(
+    net: Net,
+    totals: Floats,
+    demand: Floats,
+    share: Floats,
+    merging: Floats,
+    inflow_limit: Floats,
+    outflow_limit: Floats,
+) -> int:
+    for node in net.nodes:
+        if node.first == node.middle and not 0 <= demand[net.ends[node.first].edge] < inf:
+            return 1
+    for e in range(len(totals)):
+        totals[e] = 0.0
+        if not 0 <= merging[e] < inf:
+            return 3
+        if not (inflow_limit[e] >= 0 and outflow_limit[e] >= 0):
+            return 4
+    for t in range(len(share)):
+        totals[net.turns[t].edge] += share[t]
+    for t in range(len(share)):
+        if not (share[t] >= 0 and abs(totals[net.turns[t].edge] - 1) <= 1e-5):
+            return 2
+    return 0

@@ -1,0 +1,106 @@
+"""The kernel's memory: flat arrays of records."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from forecast_service.particleclaw.fluxes import Floats, Ints
+
+# Compiled code reads a record's fields as attributes, which NumPy's types cannot describe.
+Record: TypeAlias = Any
+Records: TypeAlias = Any
+
+UPSTREAM, DOWNSTREAM = 1, -1
+
+PARTICLE = np.dtype(
+    [
+        ("x", "f8"),
+        ("z", "f8"),  # the state: −1 on an empty road, 0 at capacity, 1 in a full jam
+        ("c", "f8"),  # the characteristic speed f′
+    ]
+)
+
+EDGE = np.dtype(
+    [
+        # The particles are first..last, within the edge's own slots start..stop − 1. Beyond the outermost
+        # particle the state is constant.
+        ("first", "i4"),
+        ("last", "i4"),
+        ("start", "i4"),
+        ("stop", "i4"),
+        ("crowded", "i4"),  # more particles than this are thinned
+        ("last_resorts", "i4"),
+        ("tick", "f8"),  # the time at which the particles stand, in steps since `advance` began
+        ("stock", "f8"),  # vehicles, by the counts at both ends
+        ("length", "f8"),
+        ("shock_distance", "f8"),
+        # The flux, as in `Fluxes` and `Conic`, and two ratios that save divisions.
+        ("capacity", "f8"),
+        ("jam_density", "f8"),
+        ("slope", "f8"),
+        ("sharpness", "f8"),
+        ("capacity_over_speed", "f8"),  # C/v
+        ("skew", "f8"),  # (1/w − 1/v) C/K
+        ("speed_scale", "f8"),  # C/K
+    ]
+)
+
+END = np.dtype(
+    [
+        ("edge", "i4"),
+        ("sign", "i4"),  # UPSTREAM or DOWNSTREAM: the direction from this end into the edge
+        ("x", "f8"),
+        ("reach_speed", "f8"),  # the fastest that information moves into the edge from here
+        ("limit", "f8"),
+        ("weight", "f8"),  # in the merging vector c
+        ("state", "f8"),  # û, from the last Riemann problem
+        ("flow", "f8"),  # f(û)
+        ("count", "f8"),  # vehicles that have passed
+        ("missing", "f8"),  # ΔI: area that the edge is due and its particles do not show yet
+        # Used during one synchronization.
+        ("offer", "f8"),  # vehicles that the edge could send or take
+        ("bound", "f8"),  # the state whose flow is the edge's demand or supply
+        ("wish", "f8"),  # what the node's rule is given,
+        ("grant", "f8"),  # and what it returns
+    ]
+)
+
+NODE = np.dtype(
+    [
+        # The ends first..middle − 1 are of ingoing edges, and middle..stop − 1 of outgoing ones.
+        ("first", "i4"),
+        ("middle", "i4"),
+        ("stop", "i4"),
+        ("matrix", "i4"),  # where its shares start, a row for each ingoing edge
+        ("changed", "i4"),  # it has new inputs, and its Riemann problem is not solved yet
+        ("queues", "i4"),  # an entry that keeps the vehicles it cannot admit
+        ("step", "f8"),  # as a fraction of the longest step
+        ("demand", "f8"),
+        ("waiting", "f8"),
+    ]
+)
+
+VISIT = np.dtype(
+    [("node", "i4"), ("tick", "f4")]
+)  # a synchronization, at a binary fraction of the longest step
+
+TURN = np.dtype(
+    [("node", "i4"), ("slot", "i4"), ("edge", "i4")]
+)  # its place in `shares`, and its ingoing edge
+
+
+class Net(NamedTuple):
+    """All that a simulation knows."""
+
+    particles: Records
+    edges: Records
+    ends: Records
+    nodes: Records
+    turns: Records
+    shares: Floats
+    visits: Records
+    """The synchronizations of one longest step, block by block."""
+    blocks: Ints
+    """Where each block starts in `visits`. All but the last, the seam, can run side by side."""
+    tableaus: Floats
+    """Room for one linear program in each block."""

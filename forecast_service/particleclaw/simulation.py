@@ -1,0 +1,159 @@
+"""A simulation of traffic on a network."""
+
+import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from forecast_service.particleclaw import checks
+from forecast_service.particleclaw.fluxes import Floats, Fluxes, Ints, greenshields
+from forecast_service.particleclaw.kernel import jit, loading, reading, stepping
+from forecast_service.particleclaw.layout import lay_out
+from forecast_service.particleclaw.problem import ROAD_RESOLUTION, Inputs, Profile, Resolution, Roads
+
+
+class Simulation:
+    """Traffic on `roads`, from the densities `initial`.
+
+    With `queue_at_entries`, demand that an entry cannot admit waits there; without, it is lost, as at the
+    paper's boundaries. `threads` speeds up networks of some thousand nodes, and never changes the result.
+    """
+
+    def __init__(
+        self,
+        roads: Roads,
+        initial: Profile,
+        resolution: Resolution = ROAD_RESOLUTION,
+        *,
+        queue_at_entries: bool = True,
+        threads: int = 1,
+    ) -> None:
+        compile_kernel()
+        self._roads = checks.checked_roads(roads)
+        self._resolution = checks.checked_resolution(resolution)
+        self._queue_at_entries, self._threads = queue_at_entries, threads
+        self._edges = len(self._roads.length)
+        self._sample(checks.checked_profile(initial, self._roads))
+        self._net.edges["stock"] = vehicles = self.vehicles()
+        self._initial_vehicles = float(vehicles.sum())
+
+    def advance(self, duration: float, inputs: Inputs) -> None:
+        """Run for `duration` under constant inputs. At its end all nodes are synchronized."""
+        if not 0 <= duration < math.inf:
+            raise ValueError(f"cannot advance by {duration}")
+        self._load(inputs)
+        steps = math.ceil(duration / self._layout.step * (1 - 1e-12))
+        step, blocks = duration / max(steps, 1), len(self._net.blocks) - 1
+        if self._threads <= 1 or blocks == 1:
+            stepping.run(self._net, 0, blocks, -1, steps, step)
+            return
+        with ThreadPoolExecutor(self._threads) as pool:
+            for n in range(-1, steps):
+                tasks = [
+                    pool.submit(stepping.run, self._net, b, b + 1, n, n + 1, step) for b in range(blocks - 1)
+                ]
+                for task in tasks:
+                    task.result()
+                stepping.run(self._net, blocks - 1, blocks, n, n + 1, step)
+
+    def set_fluxes(self, fluxes: Fluxes) -> None:
+        """Change lanes or speed limits, keeping every vehicle."""
+        raise NotImplementedError
+
+    def vehicles(self) -> Floats:
+        """The vehicles on each edge."""
+        vehicles = np.empty(self._edges)
+        reading.read_vehicles(self._net.particles, self._net.edges, self._net.ends, vehicles)
+        return np.maximum(vehicles, 0)
+
+    def waiting(self) -> Floats:
+        """The vehicles that wait to enter each edge from outside."""
+        waiting: Floats = self._net.nodes["waiting"][self._layout.upstream]
+        return waiting
+
+    def entered(self) -> Floats:
+        """The vehicles that have passed each edge's upstream end."""
+        counts: Floats = self._net.ends["count"][self._layout.entrance]
+        return counts
+
+    def left(self) -> Floats:
+        """The vehicles that have passed each edge's downstream end."""
+        counts: Floats = self._net.ends["count"][self._layout.exit]
+        return counts
+
+    def density(self, edge: ArrayLike, x: ArrayLike) -> Floats:
+        """The density at points, whose edges and positions are broadcast against each other."""
+        edges, positions = np.broadcast_arrays(edge, x)
+        edge_of = checks.edge_numbers("edge", edges, self._edges)
+        density = np.empty(len(edge_of))
+        at = checks.floats("x", positions.ravel(), len(edge_of))
+        reading.read_density(self._net.particles, self._net.edges, edge_of, at, density)
+        return density.reshape(edges.shape)
+
+    def stretches_above(self, threshold: ArrayLike) -> tuple[Ints, Floats, Floats]:
+        """The edge, start and end of each stretch that is denser than its edge's threshold, in that order.
+
+        A shock is sharpened to the jump of the same area. A stretch that touches an end of its edge has
+        exactly 0 or the length there.
+        """
+        most = self.particles
+        edge, start, end = np.empty(most, dtype=np.int64), np.empty(most), np.empty(most)
+        thresholds = checks.floats("threshold", threshold, self._edges)
+        net = self._net
+        found = reading.read_stretches(
+            net.particles, net.edges, thresholds, self._layout.step, edge, start, end
+        )
+        return edge[:found].copy(), start[:found].copy(), end[:found].copy()
+
+    @property
+    def balance_error(self) -> float:
+        """|vehicles now − at the start − entered + left| over (vehicles at the start + entered)."""
+        supplied = self._initial_vehicles + np.delete(self.entered(), self._roads.turn_to).sum()
+        left = np.delete(self.left(), self._roads.turn_from).sum()
+        return float(abs(self.vehicles().sum() + left - supplied) / (supplied or 1))
+
+    @property
+    def particles(self) -> int:
+        """How many particles there are."""
+        return int((self._net.edges["last"] - self._net.edges["first"]).sum()) + self._edges
+
+    @property
+    def last_resorts(self) -> int:
+        """How often the reconstruction left the range of the densities nearby: the paper's step (3)."""
+        return int(self._net.edges["last_resorts"].sum())
+
+    def _sample(self, profile: Profile) -> None:
+        spacing = self._resolution.spacing
+        points = np.searchsorted(profile.edge, np.arange(self._edges + 1))
+        self._layout = lay_out(
+            self._roads, self._resolution, np.diff(points), queue_at_entries=self._queue_at_entries
+        )
+        self._net = self._layout.net
+        loading.sample(self._net.particles, self._net.edges, points, profile.x, profile.density, spacing)
+
+    def _load(self, inputs: Inputs) -> None:
+        sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)
+        arrays = map(checks.floats, Inputs._fields, inputs, sizes)
+        if fault := loading.load_inputs(self._net, np.empty(self._edges), *arrays):
+            raise ValueError(loading.FAULTS[fault])
+
+
+_compiling = threading.RLock()
+_ready = False
+
+
+def compile_kernel() -> None:
+    """Load the kernel's machine code, or compile it with a warning. The first `Simulation` does so too."""
+    global _ready
+    with _compiling:
+        if _ready:
+            return
+        _ready = True  # the simulation below comes back here
+        with jit.cached_compilation():
+            one, none = np.ones(1), np.zeros(0, dtype=np.int64)
+            trial = Simulation(Roads(one, greenshields(1, 1), none, none), Profile(none, one[:0], one[:0]))
+            trial.advance(1.0, Inputs(one, one[:0], one, one, one))
+            trial.density(0, 0.0)
+            trial.stretches_above(one)
