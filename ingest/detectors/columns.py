@@ -25,3 +25,5 @@ READING_COLUMNS = {
     "occupancy": "float64",
     "observed": "float64",
 }
+
+MILE_M = 1609.344

@@ -42,20 +42,19 @@ def select_corridor(
     if chosen.empty:
         wanted = " ".join(filter(None, (road, direction)))
         raise InputError(f"no detector is on {wanted or 'a road'}; the file has {_listing(detectors)}")
-    for column in ("road", "direction"):
-        if len(set(chosen[column]) - {""}) > 1:
-            raise InputError(f"choose one road with --road and --direction; the file has {_listing(chosen)}")
+    parts = zip(*map(_split_road, set(chosen.road)), strict=True)
+    if any(len({*names} - {""}) > 1 for names in (*parts, chosen.direction)):
+        raise InputError(f"choose one road with --road and --direction; the file has {_listing(chosen)}")
     if from_km is not None or to_km is not None:
         chosen = _within(chosen, from_km, to_km)
     return chosen.sort_values("position_m", kind="stable").reset_index(drop=True)
 
 
 def _same_roads(wanted: str, roads: set[str]) -> list[str]:
-    """Roads of the same name; failing that, of the same number where either side has no prefix."""
+    """Roads of the same number, unless both names have a prefix, as "A" or "I", and these differ."""
     prefix, number = _split_road(wanted)
     numbered = {road: _split_road(road)[0] for road in roads if road and _split_road(road)[1] == number}
-    exact = [road for road, theirs in numbered.items() if theirs == prefix]
-    return exact or [road for road, theirs in numbered.items() if not theirs or not prefix]
+    return [road for road, theirs in numbered.items() if not prefix or theirs in ("", prefix)]
 
 
 def _split_road(name: str) -> tuple[str, str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from ingest.detectors.parsing.headers import FIELDS, meaning
 from ingest.errors import InputError
 
 CHOICES = {
@@ -16,6 +17,7 @@ CHOICES = {
     "date_order": ("dmy", "mdy"),
     "stamp": ("start", "end"),
     "decimal": (".", ","),
+    "sumo_lanes": ("sum", "keep"),
 }
 MAX_INTERVAL_S = 86_400
 
@@ -26,7 +28,8 @@ class ReadOptions:
 
     `timezone` is for times without an offset. `columns` maps our column names to the file's (`--column`).
     `interval_s` (`--interval`) is the length of a reading, and `stamp` the end of it that a time marks.
-    `start` is the ISO 8601 time of a simulation's second zero.
+    `start` is the ISO 8601 time of a simulation's second zero, and `sumo_lanes` says whether its loops
+    `x_0`, `x_1`, ... are summed as the lanes of `x`.
     """
 
     timezone: str | None = None
@@ -40,12 +43,16 @@ class ReadOptions:
     start: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    sumo_lanes: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices):
                 allowed = " or ".join(map(repr, choices))
                 raise InputError(f"--{name.replace('_', '-')} is {value!r}; it must be {allowed}")
+        for ours in self.columns:
+            if meaning(ours) is None:
+                raise InputError(f"--column names {ours!r}; left of the = must be one of {', '.join(FIELDS)}")
         interval_s = self.interval_s
         if interval_s is not None and not (math.isfinite(interval_s) and 1 <= interval_s <= MAX_INTERVAL_S):
             raise InputError(f"--interval is {interval_s:g}; it must be from 1 to {MAX_INTERVAL_S} seconds")

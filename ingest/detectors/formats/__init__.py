@@ -1,0 +1,29 @@
+"""One module a format, each with the three functions of `Format`."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import pandas as pd
+
+from ingest.detectors.formats import datex2, ndw, pems, pems_contour, plain, sumo, webtris
+from ingest.detectors.job import Job
+from ingest.detectors.sources.source import OtherContentError, Source
+
+
+class Format(Protocol):
+    """Tables may lack columns that the format does not have. Readings have `time_s` for `timestamp`."""
+
+    def recognises(self, source: Source) -> bool: ...
+    def detectors(self, source: Source, job: Job) -> Iterator[pd.DataFrame]: ...
+    def readings(self, source: Source, job: Job) -> Iterator[pd.DataFrame]: ...
+
+
+_FORMATS: tuple[Format, ...] = (datex2, sumo, pems, pems_contour, ndw, webtris, plain)
+
+
+def format_of(source: Source) -> Format:
+    """The first format that recognises the content. Any table can be a plain one."""
+    for each in _FORMATS:
+        if each.recognises(source):
+            return each
+    raise OtherContentError(f"{source.name}: is not DATEX II sites or measured data, SUMO loops, or a table")

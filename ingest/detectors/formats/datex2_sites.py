@@ -1,0 +1,167 @@
+"""The measurement site table of DATEX II, versions 2 and 3."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from ingest.detectors.formats.cross_sections import Section, Site, cross_sections, detector_table, lanes_of
+from ingest.detectors.job import Job
+from ingest.detectors.options import MAX_INTERVAL_S
+from ingest.detectors.parsing.numbers import to_number
+from ingest.detectors.parsing.series import lane_label
+from ingest.detectors.results import Rejection
+from ingest.detectors.sources.source import Source
+from ingest.detectors.sources.text import printable
+
+if TYPE_CHECKING:
+    from lxml.etree import _Element as Element
+
+FLOW, SPEED, OCCUPANCY = range(3)
+SITE_TAGS = ("measurementSiteRecord", "measurementSite")
+_QUANTITIES = {"trafficFlow": FLOW, "trafficSpeed": SPEED, "trafficConcentration": OCCUPANCY}
+_CHARACTERISTICS = "{*}measurementSpecificCharacteristics"
+_PLACE_TAGS = [
+    f"{{*}}{tag}"
+    for tag in (
+        *(
+            "latitude",
+            "longitude",
+            "bearing",
+            "openlrBearing",
+            "carriageway",
+            "roadNumber",
+            "measurementSide",
+        ),
+        *("directionBoundAtPoint", "directionAtPoint", "measurementSiteNumberOfLanes"),
+        *("alertCDirectionCoded", "specificLocation", "offsetDistance"),
+    )
+]
+
+Channels = dict[str, tuple[int, str, str]]
+
+
+class Layout(NamedTuple):
+    """What a site's values mean. Databases keep it as JSON, so fields may be added but not changed.
+
+    The sites of a `group` add up to `lanes` lanes of `detector`; a group of another name only stands in for
+    it, and a site without `detector` is not used. `channels` has each index's quantity, lane and vehicles.
+    """
+
+    detector: str
+    group: str
+    lanes: int
+    period_s: float | None
+    channels: Channels
+
+
+def local_name(element: "Element") -> str:
+    """The tag without its namespace, which differs between versions."""
+    return element.tag.rpartition("}")[2]
+
+
+def read_sites(source: Source, job: Job) -> pd.DataFrame:
+    """The detectors of a site table. Their layouts go to the job."""
+    sites: dict[str, Site] = {}
+    meanings: dict[str, tuple[float | None, Channels]] = {}
+    for record in source.elements(*SITE_TAGS):
+        try:
+            period_s, channels, measures_other = _channels(record)
+            if channels or not measures_other:  # travel times and weather are not for us
+                site = _site(record, channels)
+                sites[site.id], meanings[site.id] = site, (period_s, channels)
+        except ValueError as error:
+            place = f"line {record.sourceline}, site {printable(record.get('id', ''))}"
+            job.reject(1, [Rejection(source.name, place, str(error))])
+    sections = cross_sections(sites.values())
+    for section in sections:
+        for name, detector, group in _members(section):
+            layout = Layout(detector, group[0].id, lanes_of(group), *meanings[name])
+            job.layouts[name] = json.dumps(layout, separators=(",", ":"))
+    return detector_table(sections)
+
+
+def _members(section: Section) -> Iterator[tuple[str, str, list[Site]]]:
+    for group in (section.sites, *section.twins):
+        detector = section.detector if lanes_of(group) == lanes_of(section.sites) else ""
+        for site in group:
+            yield site.id, detector, group
+
+
+def _channels(record: "Element") -> tuple[float | None, Channels, bool]:
+    period_s, other = None, False
+    channels: Channels = {}
+    classes = {"": ""}
+    for indexed in record.iterchildren(_CHARACTERISTICS):
+        quantity, period, lanes, vehicles = None, None, [], ""
+        for child in indexed[0] if len(indexed) == 1 and len(indexed[0]) else indexed:
+            match local_name(child):
+                case "specificMeasurementValueType":
+                    quantity = _QUANTITIES.get((child.text or "").strip())
+                case "period":
+                    period = child.text
+                case "specificLane":
+                    lanes.append(lane_label(child.findtext("{*}laneNumber") or _all_text(child)))
+                case "specificVehicleCharacteristics":
+                    vehicles = _all_text(child).replace("anyVehicle", "")
+        other |= quantity is None
+        if quantity is not None:
+            period_s = period_s or _number("period", period, 0, MAX_INTERVAL_S)
+            vehicles = classes.setdefault(vehicles, str(len(classes)))
+            index = indexed.get("index", "").strip()
+            # A repeated index says nothing, but its lane still counts.
+            channels[f"{index}/{len(channels)}" if index in channels else index] = (
+                quantity,
+                "+".join(lanes),
+                vehicles,
+            )
+    return None if not period_s or math.isnan(period_s) else period_s, channels, other
+
+
+def _all_text(element: "Element") -> str:
+    return "".join([(each.text or "").strip() for each in element.iter()])
+
+
+def _number(name: str, text: str | None, low: float, high: float) -> float:
+    try:
+        number = to_number(text)
+    except ValueError:
+        number = math.inf
+    if number < low or number > high:
+        raise ValueError(f"{name} '{printable(text)}' is not a number from {low:g} to {high:g}")
+    return number
+
+
+def _site(record: "Element", channels: Channels) -> Site:
+    if not (name := record.get("id", "").strip()):
+        raise ValueError("has no id")
+    first: dict[str, str] = {}
+    for element in record.iter(*_PLACE_TAGS):
+        if text := (element.text or "").strip():
+            first.setdefault(local_name(element), text)
+    lanes = frozenset(lane for _, lane, _ in channels.values())
+    location = record.find("{*}measurementSiteLocation")
+    if lanes == {""} and location is not None:  # the lane may be part of the site's place instead
+        named = [each.findtext("{*}laneNumber") or _all_text(each) for each in location.iter("{*}lane")]
+        if len(named) == 1 and (lane := lane_label(named[0])):
+            lanes = frozenset([lane])
+            channels.update({index: (each[0], lane, each[2]) for index, each in channels.items()})
+    reference = " ".join(filter(None, map(first.get, ("specificLocation", "alertCDirectionCoded"))))
+    return Site(
+        id=name,
+        name=(record.findtext("{*}measurementSiteName//{*}value") or "").strip(),
+        lanes=lanes,
+        lane_count=_number("the number of lanes", first.get("measurementSiteNumberOfLanes"), 0, 50),
+        latitude=_number("latitude", first.get("latitude"), -90, 90),
+        longitude=_number("longitude", first.get("longitude"), -180, 180),
+        side=first.get("measurementSide")
+        or first.get("directionBoundAtPoint")
+        or first.get("directionAtPoint", ""),
+        carriageway=first.get("carriageway", ""),
+        road=first.get("roadNumber", ""),
+        bearing=_number("bearing", first.get("bearing") or first.get("openlrBearing"), 0, 360) % 360,
+        reference=reference,
+        offset_m=_number("offsetDistance", first.get("offsetDistance"), 0, math.inf),
+    )

@@ -1,0 +1,132 @@
+"""Caltrans PeMS: station five-minute files, which have no header, and station metadata."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ingest.detectors.columns import MILE_M
+from ingest.detectors.corridor import compass_point
+from ingest.detectors.job import Job
+from ingest.detectors.parsing.clock import Clock
+from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
+from ingest.detectors.sources.sheet import Row, Sheet
+from ingest.detectors.sources.source import OtherContentError, Source
+
+ZONE = "America/Los_Angeles"
+INTERVAL_S = 300.0
+KINDS = {"ML": "mainline", "OR": "on_ramp", "FR": "off_ramp", "HV": "hov", "FF": "connector"}
+
+_HEADER = (
+    *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length", "Samples"),
+    *("% Observed", "Total Flow", "Avg Occupancy", "Avg Speed"),
+)
+_COLUMNS = {"timestamp": 0, "detector": 1, "observed": 8, "flow": 9, "occupancy": 10, "speed": 11}
+_METADATA = {"detector": "id", "road": "fwy", "direction": "dir", "position": "abspm", "kind": "type"} | {
+    name: name for name in ("latitude", "longitude", "lanes", "name")
+}
+_REQUIRED = ("detector", "road", "direction", "position")
+_ROUTE = re.compile(r"(?:\b([NESW])(?:/?B)?[ -]?)?(\d+)(?: ?([NESW])(?:/?B)?\b)?")
+
+
+def recognises(source: Source) -> bool:
+    """By the metadata's header, or by rows with a district, freeway, direction and type in their places."""
+    return any(_first_reading(sheet) is not None or _is_metadata(sheet) for sheet in source.sheets)
+
+
+def _is_metadata(sheet: Sheet) -> bool:
+    return header_row(sheet, *(_METADATA[field] for field in _REQUIRED)) is not None
+
+
+def _first_reading(sheet: Sheet) -> int | None:
+    if not any(map(_is_reading, sheet.top)):
+        return None
+    # A damaged first row is to be rejected, not taken for a title.
+    return next(at for at, row in enumerate(sheet.top) if len(row) > 1 and re.match(r"\s*\d", str(row[1])))
+
+
+def _is_reading(row: Row) -> bool:
+    pattern = r"\d+[/.-].*\|\d[^|]*\|\d\d?(\.0)?\|\d{1,3}(\.0)?\|[NESW]\|(ML|OR|FR|HV|FF|CD|CH)"
+    text = "|".join(str(cell).strip() for cell in row[:6])
+    return len(row) >= len(_HEADER) and re.fullmatch(pattern, text, re.IGNORECASE) is not None
+
+
+def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
+    """Vehicles in five minutes and mph, at the local time of the interval's start."""
+    for sheet in source.sheets:
+        if _is_metadata(sheet):
+            raise OtherContentError(f"{sheet.name}: holds PeMS station metadata, not readings")
+        if (skip := _first_reading(sheet)) is None:
+            continue
+        table = Table(sheet, job, _HEADER, skip, _COLUMNS, headed=False)
+        clock = Clock(table, "timestamp", ZONE, usual_order="mdy")
+        for rows in table:
+            detector = rows.names("detector")
+            frame = rows.frame(time_s=clock.read(rows, detector), detector=detector, **measures(rows))
+            _check_five_minutes(frame, sheet)
+            yield frame
+
+
+def _check_five_minutes(frame: pd.DataFrame, sheet: Sheet) -> None:
+    """Hourly files start with the same twelve columns, and would give twelve times the flow."""
+    times_s = frame.time_s.unique()
+    if len(times_s) > 2 and not (times_s % 3600).any():
+        raise OtherContentError(f"{sheet.name}: is a PeMS file by the hour or day; use Station 5-Minute")
+
+
+def measures(rows: Rows) -> dict[str, object]:
+    """The values of five-minute rows, in our units."""
+    return {
+        "interval_s": INTERVAL_S,
+        "flow_vps": rows.number("flow") / INTERVAL_S,
+        "speed_mps": rows.number("speed") * MILE_M / 3600,
+        "occupancy": rows.number("occupancy", high=1),
+        "observed": rows.number("observed", high=100) / 100,
+    }
+
+
+def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
+    """The stations of a district."""
+    if not any(map(_is_metadata, source.sheets)):
+        raise OtherContentError(f"{source.name}: holds PeMS readings; the stations are in the metadata file")
+    for table in agency_tables(source.sheets, job, _METADATA, _REQUIRED):
+        for rows in table:
+            stations = rows.frame(
+                detector=rows.names("detector"),
+                kind=rows.text("kind", lambda code: KINDS.get(code.upper() or "ML", "other")),
+                position_m=rows.number("position", -np.inf) * MILE_M,
+                lanes=rows.number("lanes", high=50, absent=0),
+                latitude=rows.number("latitude", -90, 90),
+                longitude=rows.number("longitude", -180, 180),
+                road=rows.text("road", lambda road: road.removesuffix(".0")),
+                direction=rows.text("direction", compass_point),
+                name=rows.ascii("name"),
+            )
+            described = zip(stations.kind, stations["name"], stations.road, stations.direction, strict=True)
+            kinds = [
+                _connector(name, *own) if kind == "connector" else kind for kind, name, *own in described
+            ]
+            yield with_the_traffic(stations.assign(kind=kinds))
+
+
+def with_the_traffic(stations: pd.DataFrame) -> pd.DataFrame:
+    """Postmiles count up to the north and the east, so on other roads they are negated."""
+    falling = stations.direction.isin(["S", "W"])
+    return stations.assign(position_m=stations.position_m.mask(falling, -stations.position_m))
+
+
+def _connector(name: str, road: str, direction: str) -> str:
+    """A connector named "N405 to S55" leaves 405 North and joins 55 South."""
+    if "HOV" in name.upper():
+        return "hov"
+    sides = re.split(r"\bTO\b", name.upper(), maxsplit=1)
+    if len(sides) != 2:
+        return "connector"
+    leaves, joins = (_names_road(side, road, direction) for side in sides)
+    return "connector" if leaves == joins else "off_ramp" if leaves else "on_ramp"
+
+
+def _names_road(text: str, road: str, direction: str) -> bool:
+    routes = [(number, before or after) for before, number, after in _ROUTE.findall(text)]
+    return (road, direction if any(heading for _, heading in routes) else "") in routes

@@ -1,0 +1,85 @@
+"""National Highways WebTRIS: the 15-minute report of one site."""
+
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ingest.detectors.corridor import compass_point
+from ingest.detectors.job import Job
+from ingest.detectors.parsing.clock import Clock
+from ingest.detectors.parsing.headers import squeezed
+from ingest.detectors.parsing.table import agency_tables, header_row
+from ingest.detectors.sources.sheet import Sheet, is_blank
+from ingest.detectors.sources.source import Source
+from ingest.detectors.sources.text import printable
+from ingest.errors import InputError
+
+_ZONE = "Europe/London"
+_INTERVAL_S = 900
+_NAMES = {
+    "date": "localdate",
+    "timestamp": "localtime",
+    "flow": "totalcarriagewayflow",
+    "speed": "speedvalue",
+    "observed": "qualityindex",  # how many of the 15 minutes were measured
+}
+_REQUIRED = ("date", "timestamp", "flow")
+# The letter after a marker post's number names the carriageway.
+_KINDS = {"J": "off_ramp", "L": "off_ramp", "K": "on_ramp", "M": "on_ramp"}
+
+
+def recognises(source: Source) -> bool:
+    """By the header, which is the fourth line."""
+    return any(map(_is_report, source.sheets))
+
+
+def _is_report(sheet: Sheet) -> bool:
+    return header_row(sheet, *(_NAMES[field] for field in _REQUIRED)) is not None
+
+
+def _site(sheet: Sheet) -> tuple[str, str]:
+    """The id and the description, from the two lines above the header."""
+    at = header_row(sheet, "sitename")
+    for row in sheet.top[at + 1 :] if at is not None else []:
+        cells = [str(cell).strip() for cell in row if not is_blank(cell)]
+        if cells and "localdate" not in map(squeezed, cells):
+            return printable(cells[0], 200), ";".join(cells[1:])
+        if cells:
+            break
+    raise InputError(f"{sheet.name}: the site is not named; keep the lines above the WebTRIS header")
+
+
+def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
+    """Counts and km/h, stamped with the local time of the interval's last measured minute."""
+    for table in agency_tables(source.sheets, job, _NAMES, _REQUIRED):
+        site, _ = _site(table.sheet)
+        clock = Clock(table, "timestamp", _ZONE)
+        for rows in table:
+            if any(squeezed(cell) == "localdate" for cell in rows.column("date").cells):
+                raise table.refusal("holds several reports; give each as a file of its own")
+            yield rows.frame(
+                time_s=clock.read(rows) // _INTERVAL_S * _INTERVAL_S,
+                detector=site,
+                interval_s=_INTERVAL_S,
+                flow_vps=rows.number("flow") / _INTERVAL_S,
+                speed_mps=rows.number("speed") / 3.6,
+                observed=(rows.number("observed") / 15).clip(max=1),
+            )
+
+
+def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
+    """The site, from a description like "MIDAS site at M25/4915J ...; GPS Ref: 503443;175065; Clockwise"."""
+    from pyproj import Transformer
+
+    for site, description in map(_site, filter(_is_report, source.sheets)):
+        row: dict[str, object] = {
+            "detector": site,
+            "direction": compass_point(description.rpartition(";")[2]),
+        }
+        if road := re.search(r"\b([AM]\d{1,4}(?:\(M\)|M)?)(?:/\d+([A-Z]))?(?!\w)", description):
+            row |= {"road": road[1], "kind": _KINDS.get(road[2], "mainline")}
+        if grid := re.search(r"GPS Ref: *(\d{5,6}) *; *(\d{5,7})", description):
+            to_degrees = Transformer.from_crs("EPSG:27700", "EPSG:4326")  # from the British National Grid
+            row["latitude"], row["longitude"] = to_degrees.transform(int(grid[1]), int(grid[2]))
+        yield pd.DataFrame([row])

@@ -1,0 +1,1 @@
+"""Cells as people spell them, turned into numbers, times and names."""

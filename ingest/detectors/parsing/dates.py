@@ -1,0 +1,125 @@
+"""The spellings of a date and time."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta
+
+from ingest.detectors.parsing.numbers import to_number
+
+DAY_S = 86_400
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_S = 200 * 365 * DAY_S
+_SPREADSHEET_EPOCH_DAYS = 25_569
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:n]: at for at, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
+_SPELLING = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/., ]+)(?P<b>\d{1,2}|[a-z]{3,9})[-/., ]+(?P<c>\d{1,4})"
+    r"(?:[t_, ]+(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?)?"
+)
+
+
+def to_clock(cell: object, order: str | None) -> tuple[float, float]:
+    """Seconds since 1970 as the clock showed them, and its offset from UTC or NaN. Both NaN for no time."""
+    try:
+        if isinstance(cell, date):
+            clock_s, offset_s = _from_datetime(cell if isinstance(cell, datetime) else _midnight(cell))
+        elif isinstance(cell, str) and not re.fullmatch(r"\s*\d+([.,]\d+)?([eE]\+?\d+)?\s*", cell):
+            clock_s, offset_s = _from_text(cell, order)
+        else:
+            clock_s, offset_s = _from_number(to_number(cell))
+    except (ValueError, OverflowError):
+        return math.nan, math.nan
+    return (round(clock_s), offset_s) if 0 < clock_s < _LAST_S else (math.nan, math.nan)
+
+
+def _midnight(day: date) -> datetime:
+    return datetime.combine(day, time())
+
+
+def _from_datetime(moment: datetime) -> tuple[float, float]:
+    offset = moment.utcoffset()
+    clock_s = (moment.replace(tzinfo=UTC) - _EPOCH).total_seconds()
+    return clock_s, math.nan if offset is None else offset.total_seconds()
+
+
+def _from_number(number: float) -> tuple[float, float]:
+    """Each way of counting has its own range within the years that detectors have existed."""
+    if 30_000 < number < 80_000:
+        return (number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, math.nan
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 5e8 < number / per_second < 5e9:
+            return number / per_second, 0
+    digits = f"{number:.0f}"
+    if len(digits) not in (8, 12, 14):
+        raise ValueError(number)
+    return _from_datetime(datetime.fromisoformat(f"{digits[:8]}T{digits[8:] or '00'}"))
+
+
+def _normal(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).replace("−", "-").lower().split())
+
+
+def _from_text(text: str, order: str | None) -> tuple[float, float]:
+    if not (found := _SPELLING.fullmatch(_normal(text))):
+        return _from_datetime(datetime.fromisoformat(text.strip()))
+    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
+    if found["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (found["half"] == "pm")
+    time_s = hour * 3600 + minute * 60 + float((found["second"] or "0").replace(",", "."))
+    if minute > 59 or time_s > DAY_S:  # 24:00 ends a day
+        raise ValueError(text)
+    offset_s = 0 if found["utc"] else math.nan
+    if found["sign"]:
+        offset_s = int(f"{found['sign']}1") * (int(found["hours"]) * 3600 + int(found["minutes"] or 0) * 60)
+    return (_day(found, order) - _EPOCH.date()).days * DAY_S + time_s, offset_s
+
+
+def _day(found: re.Match[str], order: str | None) -> date:
+    a, b, c = found["a"], found["b"], found["c"]
+    if a.isdigit() and len(a) == 4:
+        year, month, day = a, b, c
+    elif a.isalpha() or (b.isdigit() and order == "mdy"):
+        month, day, year = a, b, c
+    else:
+        day, month, year = a, b, c
+    century = 2000 if len(year) == 2 else 0
+    return date(century + int(year), _MONTH_NUMBERS.get(month) or int(month), int(day))
+
+
+def possible_orders(cells: Iterable[object]) -> tuple[set[str], str | None]:
+    """Which of "dmy" and "mdy" the dates prove, and a date that depends on the choice."""
+    proved, example = set(), None
+    for cell in cells:
+        found = _SPELLING.fullmatch(_normal(cell)) if isinstance(cell, str) else None
+        if found and len(found["a"]) <= 2 and found["b"].isdigit() and int(found["a"]) != int(found["b"]):
+            possible = {order for order in ("dmy", "mdy") if not math.isnan(to_clock(cell, order)[0])}
+            if possible:
+                example = example or str(cell)
+            if found["mark"] == "." and "dmy" in possible:  # nobody puts the month first with points
+                proved.add("dmy")
+            elif len(possible) == 1:
+                proved |= possible
+    return proved, example
+
+
+def join_date_and_time(day: object, clock: object) -> object:
+    """One cell for a date and a time of day that stand in two columns."""
+    if isinstance(clock, datetime):
+        if clock.year > 1904:  # a spreadsheet puts a bare time on its first day
+            return clock
+        clock = clock.time()
+    if isinstance(clock, float | int) and 0 <= clock <= 1:
+        clock = timedelta(days=clock)
+    if isinstance(clock, timedelta):
+        minutes, seconds = divmod(round(clock.total_seconds()), 60)
+        clock = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if not isinstance(day, str) or day.strip().isdigit():
+        day_s = to_clock(day, None)[0]
+        day = None if math.isnan(day_s) else (_EPOCH + timedelta(seconds=day_s)).date()
+    if isinstance(clock, str) and _SPELLING.fullmatch(_normal(clock)):
+        return clock
+    return f"{re.sub(r'[T ]0?0:00(:00)?$', '', str(day).strip())} {str(clock).strip() or None}"

@@ -1,0 +1,214 @@
+"""The rows below a header, read a field at a time. A bad cell costs its row, and is reported."""
+
+import math
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ingest.arrays import Bools, Floats
+from ingest.detectors.job import Job
+from ingest.detectors.parsing.headers import squeezed
+from ingest.detectors.parsing.numbers import decimal_mark, reads_either_way, to_number
+from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
+from ingest.detectors.sources.sheet import Block, Column, Row, Sheet, is_blank
+from ingest.detectors.sources.text import printable, western_text
+from ingest.errors import InputError
+
+_NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitude", "longitude")
+_MAX_NAME_CHARS = 200
+
+
+@dataclass(eq=False)
+class Table:
+    """`columns` gives the place of each field in the rows that follow the first `skip`.
+
+    In a table that is not `headed`, the format gives the names, and rows may have more fields.
+    """
+
+    sheet: Sheet
+    job: Job
+    header: Row
+    skip: int
+    columns: Mapping[str, int]
+    headed: bool = True
+    decimal: str | None = None
+
+    def __iter__(self) -> Iterator["Rows"]:
+        for block in self._blocks(list(self.columns.values())):
+            yield Rows(self, block)
+
+    def cells(self, field: str) -> Iterator[object]:
+        """The spellings of one field in the whole table, for what its first rows leave open."""
+        for block in self._blocks([self.columns[field]]):
+            yield from block.columns[0].cells
+
+    def _blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        return self.sheet.blocks(self.skip, columns, len(self.header) if self.headed else sys.maxsize)
+
+    def label(self, field: str) -> str:
+        """What the file calls a field."""
+        return printable(self.header[self.columns[field]])
+
+    def refusal(self, cause: str) -> InputError:
+        """An error about the table as a whole."""
+        return InputError(f"{self.sheet.name}: {cause}. {header_read(self.header)}")
+
+
+def header_read(header: Row) -> str:
+    """The sentence that shows a user which row was taken for the header."""
+    names = ", ".join(printable(cell) for cell in header if not is_blank(cell))
+    return f"The header was read as: {printable(names, 400)}"
+
+
+def header_row(sheet: Sheet, *names: str) -> int | None:
+    """The first row that has all of these names, which are given `squeezed`."""
+    return next((at for at, row in enumerate(sheet.top) if {*names} <= {*map(squeezed, row)}), None)
+
+
+def agency_tables(
+    sheets: Sequence[Sheet], job: Job, names: Mapping[str, str], required: Sequence[str]
+) -> Iterator[Table]:
+    """The tables whose header has the `required` fields. `names` maps fields to `squeezed` names."""
+    for sheet in sheets:
+        if (at := header_row(sheet, *(names[field] for field in required))) is not None:
+            found = [squeezed(cell) for cell in sheet.top[at]]
+            columns = {field: found.index(name) for field, name in names.items() if name in found}
+            yield Table(sheet, job, sheet.top[at], at + 1, columns)
+
+
+class Rows:
+    """A block of a table. A field that the table lacks reads as empty."""
+
+    def __init__(self, table: Table, block: Block) -> None:
+        self.table = table
+        self._lines = block.lines
+        self._columns = dict(zip(table.columns, block.columns, strict=True))
+        self._faults = list(block.broken[:SHOWN_REJECTIONS])
+        self._rejected = len(block.broken)
+        self.good: Bools = np.zeros(len(block.lines), dtype=np.bool_)
+        for field in self._columns:
+            self.good |= ~self.where(field, is_blank)
+
+    def column(self, field: str) -> Column:
+        """The cells of a field as the file has them."""
+        return self._columns.get(field) or Column(np.zeros(len(self.good), dtype=np.int64), [None])
+
+    def where(self, field: str, test: Callable[[object], bool]) -> Bools:
+        """The rows whose cell passes a test."""
+        column = self.column(field)
+        return np.array([test(cell) for cell in column.cells], dtype=np.bool_)[column.codes]
+
+    def reject(self, bad: Bools, field: str, cause: str) -> None:
+        """Leave rows out. The report has the name of the field, its cell, and then the cause."""
+        rows = np.flatnonzero(bad & self.good)
+        self.good[rows] = False
+        self._rejected += len(rows)
+        column = self.column(field)
+        for row in rows[:SHOWN_REJECTIONS]:
+            cell = column.cells[column.codes[row]]
+            fault = "is empty" if is_blank(cell) else f"'{printable(cell)}' {cause}"
+            self._faults.append((int(self._lines[row]), f"{self.table.label(field)} {fault}"))
+
+    def number(
+        self,
+        field: str,
+        low: float = 0,
+        high: float = math.inf,
+        *,
+        absent: float = math.nan,
+        suffix: str = "",
+    ) -> Floats:
+        """NaN where the cell is empty or `absent`. Text, and numbers out of range, are rejected."""
+        column, decimal = self.column(field), self._decimal(field)
+
+        def parse(cell: object) -> float:
+            try:
+                return to_number(
+                    cell.strip().removesuffix(suffix) if isinstance(cell, str) else cell, decimal
+                )
+            except ValueError:
+                return math.inf
+
+        values: Floats = np.array([parse(cell) for cell in column.cells], dtype=np.float64)[column.codes]
+        values[values == absent] = np.nan
+        self.reject(np.isinf(values), field, "is not a number")
+        self.reject(values < low, field, "is negative" if low == 0 else f"is below {low:g}")
+        self.reject(values > high, field, f"is above {high:g}")
+        values[~self.good] = np.nan
+        return values
+
+    def text(self, field: str, convert: Callable[[str], str] = str) -> pd.Series:
+        """The cells as trimmed text, each put through `convert`."""
+        column = self.column(field)
+        texts = pd.array([convert(self._text(field, cell)) for cell in column.cells], dtype="str")
+        return pd.Series(texts.take(column.codes))
+
+    def ascii(self, field: str) -> pd.Series:
+        """A description to search in, which need not be in a known encoding."""
+        column = self.column(field)
+        texts = [str(cell or "").encode("ascii", "replace").decode() for cell in column.cells]
+        return pd.Series(pd.array(texts, dtype="str").take(column.codes))
+
+    def names(self, field: str) -> pd.Series:
+        """Detectors' names, with what a spreadsheet does to those that are numbers undone."""
+        self.reject(self.where(field, lambda cell: not self._text(field, cell)), field, "is no name")
+        self.reject(self.where(field, lambda cell: len(str(cell)) > _MAX_NAME_CHARS), field, "is too long")
+        rounded = self.where(field, lambda cell: bool(re.fullmatch(r"\d[.,]\d{1,5}E\+[1-9]\d", str(cell))))
+        self.reject(rounded, field, "was rounded by a spreadsheet")
+        return self.text(field, self._whole_number)
+
+    def frame(self, **columns: object) -> pd.DataFrame:
+        """The rows that are left, as a table of these columns. The others are reported."""
+        sheet = self.table.sheet
+        faults = sorted(self._faults)
+        first = [Rejection(sheet.name, f"{sheet.unit} {line}", cause) for line, cause in faults]
+        self.table.job.reject(self._rejected, first)
+        frame = pd.DataFrame(columns, index=pd.RangeIndex(len(self.good)), copy=False)
+        return frame if self.good.all() else frame[self.good].reset_index(drop=True)
+
+    def _text(self, field: str, cell: object) -> str:
+        if isinstance(cell, float):
+            return "" if math.isnan(cell) else str(cell).removesuffix(".0")
+        text = "" if cell is None else str(cell).strip()
+        if not text.isascii():
+            if (decoded := western_text(text)) is None:
+                raise self.table.refusal(f"{self.table.label(field)} is not UTF-8; set --encoding")
+            if decoded != text:
+                trouble = "is not UTF-8 and was read as Windows-1252; if that is wrong, set --encoding"
+                self.table.job.warn(self.table.sheet.name, trouble, printable(decoded))
+            text = unicodedata.normalize("NFC", decoded)
+        guarded = self.table.sheet.separator and text.startswith(("'=", "'+", "'-", "'@"))
+        return text[1:] if guarded else text
+
+    def _whole_number(self, name: str) -> str:
+        if re.fullmatch(r"[1-9]\d{0,14}[.,]0|[1-9]([.,]\d+)?[eE]\+0?\d", name):
+            number = to_number(name)
+            return f"{number:.0f}" if number.is_integer() else name
+        grouped = re.fullmatch(r"[1-9]\d{0,2}([.,\xa0\u202f])\d{3}(\1\d{3})*", name)
+        if grouped and (not reads_either_way(name) or self._shown_decimal() not in (None, grouped[1])):
+            return name.replace(grouped[1], "")
+        return name
+
+    def _shown_decimal(self) -> str | None:
+        table = self.table
+        if table.decimal is None:
+            cells = (cell for field in _NUMBER_FIELDS for cell in self.column(field).cells)
+            table.decimal = table.job.options.decimal or decimal_mark(cells) or ""
+        return table.decimal or None
+
+    def _decimal(self, field: str) -> str | None:
+        """Only a flow or a position can run into thousands, so only they need to know the mark."""
+        unclear = field in ("flow", "position") and next(
+            filter(reads_either_way, self.column(field).cells), ""
+        )
+        if not unclear or self._shown_decimal() or field == "position":
+            return self._shown_decimal() if unclear else None
+        if self.table.sheet.separator == "," and "." in str(unclear):
+            return "."
+        cell = f"{self.table.label(field)} '{printable(unclear)}'"
+        raise self.table.refusal(f"{cell} may have a decimal mark or thousands; set --decimal to . or ,")

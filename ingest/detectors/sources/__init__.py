@@ -1,0 +1,1 @@
+"""Files as they were saved, turned into sheets of cells or XML elements."""
