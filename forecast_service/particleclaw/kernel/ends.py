@@ -70,7 +70,7 @@ def truncate(p: Records, edge: Record, end: Record, dt: float) -> float:
 
 @inlined
 def make_offer(p: Records, edge: Record, end: Record, passed: float, dt: float) -> None:
-    """Find how many vehicles the edge could have sent or taken in the step: its demand or supply as a count."""
+    """Find how many vehicles the edge could have sent or taken: its demand or supply as a count."""
     sign = end.sign
     z = p[_outermost(edge, sign)].z
     offer, bound = edge.capacity * dt, 0.0
