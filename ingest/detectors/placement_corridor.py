@@ -44,8 +44,9 @@ def _elsewhere(detectors: pd.DataFrame, edges: pd.DataFrame) -> "pd.Series[str]"
         lines = shapely.multilinestrings(shapely.transform(edges.geometry.to_numpy(), to_plane))
         points = plane_points(located)
         away_m = pd.Series(shapely.distance(lines, shapely.points(points)) * scale(points), located.index)
-        far_m = away_m[away_m > FARTHEST_FROM_ROAD_M]
-        reason.loc[far_m.index] = [f"{spoken_distance(each)} from the corridor" for each in far_m]
+        reason.update(
+            away_m[away_m > FARTHEST_FROM_ROAD_M].map(spoken_distance).astype("str") + " from the corridor"
+        )
     if direction:
         other = ~detectors.direction.isin(["", direction])
         reason = reason.mask(other, "heads " + detectors.direction + f", and the corridor {direction}")

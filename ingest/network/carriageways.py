@@ -69,7 +69,9 @@ class _Bridges:
 
 def chain(edges: pd.DataFrame, turns: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Add `carriageway` and `position_m`, and renumber edges and turns in that order, mainlines first."""
-    chains = _follow(_through_turns(edges, turns), len(edges))
+    through = _through_turns(edges, turns)
+    _mend_parallel_stretches(through, edges, turns)
+    chains = _follow(through, len(edges))
     mainline, length_m = (edges.kind == "mainline").to_numpy(), edges.length_m.to_numpy()
     chains.sort(key=lambda rows: -round(float(length_m[rows] @ mainline[rows])))
     order = np.concatenate(chains)
@@ -102,6 +104,29 @@ def _through_turns(edges: pd.DataFrame, turns: pd.DataFrame) -> dict[int, int]:
             through[first] = second
             taken.add(second)
     return through
+
+
+def _mend_parallel_stretches(through: dict[int, int], edges: pd.DataFrame, turns: pd.DataFrame) -> None:
+    """Where a road parts in two and a different branch won at either end, follow the wider one all along."""
+    before, _ = neighbours(turns, len(edges))
+    mainline = (edges.kind == "mainline").to_numpy()
+    lanes, length_m = edges.lanes.to_numpy(), edges.length_m.to_numpy()
+    chain_of = {edge: rows for rows in _follow(through, len(edges)) for edge in rows}
+    for last, merged in turns[mainline[turns.from_edge] & mainline[turns.to_edge]].to_numpy().tolist():
+        ending, starting = chain_of[last], chain_of[merged]
+        forks = [edge for edge in before[starting[0]] if chain_of[edge] is ending]
+        if last in through or starting is ending or not forks:
+            continue
+        left, right = ending[ending.index(forks[0]) + 1 :], starting[: starting.index(merged)]
+        if left and right and mainline[left + right].all():
+            left_lanes, right_lanes = (
+                np.average(lanes[rows], weights=length_m[rows]) for rows in (left, right)
+            )
+            if left_lanes >= right_lanes:
+                through[last] = through.pop(right[-1])
+            else:
+                through[forks[0]] = right[0]
+            chain_of = {edge: rows for rows in _follow(through, len(edges)) for edge in rows}
 
 
 def _follow(through: dict[int, int], count: int) -> list[list[int]]:

@@ -1,6 +1,7 @@
 """One carriageway with its ramps, built from the positions of its detectors."""
 
 import logging
+import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ from ingest.errors import InputError
 from ingest.network.defaults import SPEED_LIMIT_MPS
 from ingest.network.model import EDGE_COLUMNS, Network, check_timezone
 from ingest.network.stations import REACH_M, Centreline, with_positions
-from ingest.network.tags import MAX_LANES, road_key
+from ingest.network.tags import MAX_LANES
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ def build_corridor(detectors: pd.DataFrame, *, timezone: str) -> Network:
 
 
 def _one_road(detectors: pd.DataFrame) -> tuple[str, str]:
-    roads = {road_key(road): road for road in sorted(set(detectors.road)) if road}
+    roads = {re.sub(r"\W", "", road.casefold()): road for road in sorted(set(detectors.road)) if road}
     directions = sorted(set(detectors.direction) - {""})
     for what, found in (("roads", list(roads.values())), ("directions", directions)):
         if len(found) > 1:

@@ -34,6 +34,8 @@ def download_osm(
 
     The addresses default to osmnx's settings. Those are global, so use osmnx in no other thread meanwhile.
     """
+    import requests
+
     check_timezone(timezone)
     _check_area(place, bbox)
     source = repr(place) if bbox is None else "the box " + ",".join(map(str, bbox))
@@ -42,6 +44,9 @@ def download_osm(
     addresses = {"overpass_url": overpass_url, "nominatim_url": nominatim_url}
     try:
         inside = _fetch(place or "", bbox, extract, {key: url for key, url in addresses.items() if url})
+    except (requests.ConnectionError, requests.Timeout) as error:
+        server = str(getattr(error.request, "url", "the server")).split("?")[0]
+        raise InputError(f"Cannot download {source}: no answer from {server}") from error
     except (OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(f"Cannot download {source}: {error}") from error
     ways, places = extract.resolve()

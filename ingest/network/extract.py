@@ -57,6 +57,8 @@ class Extract:
     def add_way(self, way: Way, *, graph_edge: bool = False) -> None:
         reason = osm_tags.reason_to_leave_out(way.tags, trunk=self.trunk)
         if not reason:
+            if any(abs(number) >= 2**63 for number in (way.id, *way.nodes)):
+                raise ValueError(f"way {way.id} has an id of more than 64 bits")
             (self.graph_edges if graph_edge else self.ways[way.id]).append(way)
         elif any(key in way.tags for key in ("highway", "railway", "waterway")):
             self.left_out[way.id] = reason

@@ -34,7 +34,11 @@ def read_file(path: Path, extract: Extract) -> None:
         raise InputError(f"{path}: the XML is cut short or damaged: {error}") from error
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: the JSON is cut short or damaged: {error}") from error
-    except (ValueError, LookupError, RecursionError) as error:
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not {error.encoding}; save it as UTF-8") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: is nested too deeply to be a map") from error
+    except (ValueError, LookupError) as error:
         raise InputError(f"{path}: {error}") from error
 
 

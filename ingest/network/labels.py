@@ -1,6 +1,6 @@
 """Roads, directions and names, as the signs give them."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,7 +9,7 @@ import shapely
 
 from ingest.network.geometry import bearing, compass_point, distance_m, to_plane
 from ingest.network.tags import Tags
-from ingest.network.turns import neighbours
+from ingest.network.turns import nearest_mainline, neighbours
 
 RING_CHORD = 0.3  # a carriageway whose ends are nearer than this share of its length has no one heading
 
@@ -20,7 +20,7 @@ def label_edges(edges: pd.DataFrame, turns: pd.DataFrame, streets: Mapping[int, 
     mainline = (edges.kind == "mainline").to_numpy()
     edges = edges.assign(road=_roads(edges[mainline]).reindex(edges.index, fill_value=""))
     edges["direction"] = _directions(edges, before)
-    left, joined = _nearest_mainline(mainline.tolist(), after), _nearest_mainline(mainline.tolist(), before)
+    left, joined = nearest_mainline(mainline.tolist(), after), nearest_mainline(mainline.tolist(), before)
     owner = np.where(edges.kind == "on_ramp", joined, left)
     return edges.assign(
         road=edges.road.to_numpy()[owner],
@@ -81,19 +81,6 @@ def _headings(edges: pd.DataFrame, stretch: "pd.Series[int]") -> "pd.Series[str]
     first, last = start[rows.transform("first")], end[rows.transform("last")]
     ring = distance_m(first, last) < RING_CHORD * edges.length_m.groupby(stretch).transform("sum")
     return pd.Series(compass_point(np.where(ring, bearing(start, end), bearing(first, last))), dtype="str")
-
-
-def _nearest_mainline(mainline: list[bool], onward: list[list[int]]) -> list[int]:
-    """For each edge, the mainline edge that reaches it in the fewest steps of `onward`, else itself."""
-    nearest, reached = list(range(len(mainline))), list(mainline)
-    queue = deque(edge for edge in nearest if mainline[edge])
-    while queue:
-        edge = queue.popleft()
-        for other in onward[edge]:
-            if not reached[other]:
-                nearest[other], reached[other] = nearest[edge], True
-                queue.append(other)
-    return nearest
 
 
 def _ramp_names(ramps: pd.DataFrame, streets: Mapping[int, str]) -> "pd.Series[str]":

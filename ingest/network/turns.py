@@ -1,6 +1,7 @@
 """Which piece of road traffic can take after which."""
 
-from collections.abc import Collection
+from collections import deque
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,40 @@ def find_turns(pieces: pd.DataFrame, street_nodes: Collection[int]) -> pd.DataFr
     from_mainline, to_mainline = reach_of_mainline(~link, turns[allowed])
     at_street = np.isin(pieces.v.to_numpy(), list(street_nodes))[before]
     kept: Bools = allowed & ~(links & at_street & from_mainline[before] & to_mainline[after])
-    return turns[kept]
+    turns = turns[kept]
+    return turns[~turns.from_edge.isin(list(_ends_of_diamond_exits(pieces, turns)))]
+
+
+def _ends_of_diamond_exits(pieces: pd.DataFrame, turns: pd.DataFrame) -> Iterator[int]:
+    """The last piece of each off-ramp that runs straight on into the on-ramp of the same carriageway.
+
+    A map without streets shows nothing between the two, so they part at the node nearest the middle.
+    """
+    before, after = neighbours(turns, len(pieces))
+    link, length_m = pieces.link.tolist(), pieces.length_m.tolist()
+    for fork in (piece for piece in range(len(pieces)) if not link[piece] and len(after[piece]) > 1):
+        for piece in after[fork]:
+            path = []
+            while link[piece] and len(before[piece]) == len(after[piece]) == 1:
+                path.append(piece)
+                piece = after[piece][0]
+            if len(path) > 1 and not link[piece]:
+                ends_m = np.cumsum([length_m[each] for each in path])
+                if piece in _mainline_ahead(fork, 1.5 * ends_m[-1], after, link, length_m):
+                    yield path[int(np.abs(ends_m[:-1] - ends_m[-1] / 2).argmin())]
+
+
+def _mainline_ahead(
+    start: int, reach_m: float, after: list[list[int]], link: list[bool], length_m: list[float]
+) -> set[int]:
+    found, queue = {start}, [(start, 0.0)]
+    for piece, driven_m in queue:
+        onward = [other for other in after[piece] if not link[other] and other not in found]
+        found.update(onward)
+        queue += [
+            (other, driven_m + length_m[other]) for other in onward if driven_m + length_m[other] < reach_m
+        ]
+    return found
 
 
 def reach_of_mainline(mainline: Bools, turns: pd.DataFrame) -> tuple[Bools, Bools]:
@@ -56,3 +90,16 @@ def neighbours(turns: pd.DataFrame, count: int) -> tuple[list[list[int]], list[l
         before[second].append(first)
         after[first].append(second)
     return before, after
+
+
+def nearest_mainline(mainline: list[bool], onward: list[list[int]]) -> list[int]:
+    """For each edge, the mainline edge that reaches it in the fewest steps of `onward`, else itself."""
+    nearest, reached = list(range(len(mainline))), list(mainline)
+    queue = deque(edge for edge in nearest if mainline[edge])
+    while queue:
+        edge = queue.popleft()
+        for other in onward[edge]:
+            if not reached[other]:
+                nearest[other], reached[other] = nearest[edge], True
+                queue.append(other)
+    return nearest
