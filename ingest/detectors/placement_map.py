@@ -120,12 +120,16 @@ def _judge(pairs: pd.DataFrame, detectors: pd.DataFrame) -> pd.DataFrame:
 
     # A connector may serve as a ramp, and maps draw some connectors as motorways.
     as_connector = link & ((pairs.kind == "connector") | (detector.kind == "connector"))
-    as_motorway = (detector.kind == "connector") & (lanes_more == 0) & (pairs.away_m <= REACH_IN_DOUBT_M)
+    as_motorway = (
+        (detector.kind == "connector") & (lanes_more.abs() <= 1) & (pairs.away_m <= REACH_IN_DOUBT_M)
+    )
     other_kind = detector.kind != pairs.kind
     # Lists that do not tell kinds apart call everything mainline, ramps and streets too.
     unsaid = ~ramp & link
+    # Connectors lie thick in an interchange, so one that is far off is seldom the right one.
+    trusted = vouched & (detector.kind != "connector")
     reach_m = np.select(
-        [other_road | unsaid, vouched & ramp & link, vouched, ramp | ~np.isnan(against)],
+        [other_road | unsaid, trusted & ramp & link, trusted, ramp | ~np.isnan(against)],
         [REACH_IN_DOUBT_M, REACH_OF_RAMP_M, REACH_ON_NAMED_ROAD_M, REACH_M],
         REACH_OF_BARE_POINT_M,
     )
@@ -141,7 +145,8 @@ def _judge(pairs: pd.DataFrame, detectors: pd.DataFrame) -> pd.DataFrame:
         pairs.away_m
         + OPPOSITE_DIRECTION_M * np.nan_to_num(against)
         + OTHER_ROAD_M * other_road
-        + np.where(vouched & (ramp != link), OTHER_KIND_ON_NAMED_ROAD_M, OTHER_KIND_M) * other_kind
+        + np.where(vouched & (ramp != link) & ~as_motorway, OTHER_KIND_ON_NAMED_ROAD_M, OTHER_KIND_M)
+        * other_kind
         + (lanes_more * np.where(lanes_more > 0, LANE_TOO_MANY_M, -LANE_TOO_FEW_M)).fillna(0)
     )
     return pairs.assign(cost=cost, objection=np.select(list(objections.values()), list(objections), ""))

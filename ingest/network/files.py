@@ -31,7 +31,9 @@ def read_file(path: Path, extract: Extract) -> None:
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from error
     except expat.ExpatError as error:
-        raise InputError(f"{path}: the XML is cut short or damaged: {error}") from error
+        raise InputError(
+            f"{path}: the XML is cut short, damaged or not in its declared encoding: {error}"
+        ) from error
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: the JSON is cut short or damaged: {error}") from error
     except UnicodeDecodeError as error:
@@ -60,12 +62,14 @@ def _read_stream(path: Path, stream: io.BufferedIOBase, extract: Extract) -> Non
     elif text.startswith("{"):
         read_overpass(json.loads(_whole(stream)), extract)
     elif text.startswith("<"):
-        root = root_element(stream)
+        # An editor that saves as UTF-16 leaves the declaration as it was.
+        marked = "UTF-16" if encoding == "utf-16" else None
+        root = root_element(stream, marked)
         stream.seek(0)
         if root == "osm":
-            read_xml(stream, extract)
+            read_xml(stream, marked, extract)
         elif root == "graphml":
-            read_graphml(_whole(stream), extract)
+            read_graphml(_whole(stream).decode(marked) if marked else _whole(stream), extract)
         else:
             raise ValueError(f"holds XML of <{root}>, but a map is {_FORMATS}")
     elif head.startswith(b"PK\x03\x04"):
@@ -115,6 +119,8 @@ def _add_element(element: dict[str, Any], extract: Extract) -> None:
     elif element["type"] == "relation":
         members = [member for member in element.get("members", ()) if member["type"] == "way"]
         extract.add_relation(tags, [(int(member["ref"]), member.get("role") or "") for member in members])
+    elif element["type"] not in ("area", "count"):
+        raise ValueError(f"its type is {element['type']!r}")
 
 
 def _read_pbf(path: Path, unpacked: bytes | None, extract: Extract) -> None:

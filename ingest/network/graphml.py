@@ -9,13 +9,13 @@ from ingest.network.extract import Extract, Way
 from ingest.network.tags import MOTORWAYS, TRUNK_ROADS
 
 
-def read_graphml(content: bytes, extract: Extract) -> None:
+def read_graphml(content: bytes | str, extract: Extract) -> None:
     """Add the edges of a GraphML file in which no entity is declared."""
     import networkx as nx
     import osmnx as ox
 
     try:
-        # Bytes, so that the XML parser heeds the declared encoding.
+        # osmnx asks for text, but given bytes its XML parser heeds the declared encoding.
         source: Any = content
         graph = ox.load_graphml(graphml_str=source, edge_dtypes={"oneway": str, "reversed": str})
         if not graph.is_directed():

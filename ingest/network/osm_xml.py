@@ -6,14 +6,14 @@ from xml.parsers import expat
 from ingest.network.extract import Extract, Way
 
 
-def root_element(stream: io.BufferedIOBase) -> str:
+def root_element(stream: io.BufferedIOBase, encoding: str | None) -> str:
     """The name of the outermost element. Entities can be declared only before it, and are refused here."""
 
     def refuse_entity(name: str, *_: object) -> None:
         raise ValueError(f"declares the XML entity {name!r}, and entities are not read")
 
     names: list[str] = []
-    parser = expat.ParserCreate()
+    parser = expat.ParserCreate(encoding)
     parser.EntityDeclHandler = refuse_entity
     parser.StartElementHandler = lambda name, _: names.append(name)
     while not names:
@@ -22,10 +22,10 @@ def root_element(stream: io.BufferedIOBase) -> str:
     return names[0]
 
 
-def read_xml(stream: io.BufferedIOBase, extract: Extract) -> None:
+def read_xml(stream: io.BufferedIOBase, encoding: str | None, extract: Extract) -> None:
     """Add a file that `root_element` has passed. Its nodes and ways may come in any order."""
     reader = _Reader(extract)
-    parser = expat.ParserCreate()
+    parser = expat.ParserCreate(encoding)
     parser.StartElementHandler = reader.start
     parser.EndElementHandler = reader.end
     parser.CharacterDataHandler = reader.text

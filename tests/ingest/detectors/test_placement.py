@@ -40,6 +40,8 @@ def found(network, *rows):
         ),
         ({"at": (500, 0), "kind": "on_ramp"}, "no matching on-ramp near it"),
         ({"at": (1200, -18), "road": "A 7", "direction": "E", "lanes": 3}, "mainline E"),
+        ({"at": (1200, 2), "kind": "connector", "road": "7", "lanes": 3}, "mainline E"),
+        ({"at": (700, 2), "kind": "connector", "road": "7", "lanes": 1}, "no matching connector near it"),
         ({"at": (1300, -40), "lanes": 1}, "off_ramp E"),
         ({"at": (1405, -65)}, "on the street at the end of a ramp"),
         ({"at": (500, 0), "kind": "hov"}, "counts an HOV lane, not the whole road"),

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import json
+import re
 import subprocess
 import sys
 
@@ -143,7 +144,8 @@ def test_names_survive_the_encoding(tmp_path, save, encoding):
         with pytest.raises(InputError, match="save it as UTF-8"):
             read(saved(tmp_path, text.encode(encoding)))
     else:
-        declared = text.replace("UTF-8", "utf-8").replace("utf-8", encoding.removesuffix("-sig"))
+        # A byte-order mark overrules the declaration.
+        declared = re.sub("(?i)utf-8", encoding, text) if encoding == "cp1252" else text
         assert read(saved(tmp_path, declared.encode(encoding))).edges.road.tolist() == ["Südring"]
 
 
@@ -164,6 +166,7 @@ def test_a_truncated_file_is_refused(tmp_path, save, pack):
         (b"<html><body>busy</body></html>", "XML of <html>"),
         (b'{"type": "FeatureCollection"}', "not an Overpass response"),
         (b'{"elements": []}', "no motorway found"),
+        (b'{"elements": [{"type": "Node"}]}', "element 1 is malformed: its type is 'Node'"),
         (b'{"elements": [7]}', "element 1 is malformed"),
         (b'{"elements": [], "remark": "runtime error: Query timed out"}', "Query timed out"),
         (b"<osm><remark>runtime error: out of memory</remark></osm>", "out of memory"),
