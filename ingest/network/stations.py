@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.interpolate import make_interp_spline
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
-from scipy.spatial import distance_matrix
 
 from ingest.arrays import Floats
 from ingest.errors import InputError
@@ -32,7 +30,9 @@ class Centreline:
         return cls(known.position_m.to_numpy(), plane_points(known)) if len(known) > 1 else None
 
     def at(self, positions_m: Floats) -> Floats:
-        return np.asarray(make_interp_spline(self.positions_m, self.points, k=1)(positions_m), float)
+        step = np.searchsorted(self.positions_m[1:-1], positions_m)
+        slopes = np.diff(self.points, axis=0) / np.diff(self.positions_m)[:, None]
+        return np.asarray(self.points[step] + slopes[step] * (positions_m - self.positions_m[step])[:, None])
 
     def between(self, start_m: float, end_m: float) -> shapely.LineString:
         bends_m = self.positions_m[(self.positions_m > start_m) & (self.positions_m < end_m)]
@@ -81,7 +81,7 @@ def _positions_from_coordinates(stations: pd.DataFrame) -> "pd.Series[float]":
     )
     if not 2 <= len(points) <= MOST_STATIONS_TO_ORDER:
         raise unclear
-    tree = minimum_spanning_tree(distance_matrix(points, points))
+    tree = minimum_spanning_tree(np.linalg.norm(points[:, None] - points, axis=2))
     end = int(shortest_path(tree, directed=False, indices=0).argmax())
     order = np.argsort(shortest_path(tree, directed=False, indices=end))
     path = points[order]
