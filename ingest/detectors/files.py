@@ -101,7 +101,7 @@ def _at_least_one_row(frames: Iterator[pd.DataFrame], source: Source, job: Job) 
             usable = True
             yield frame
     if not usable and (rejected := job.rejected - rejected_before):
-        raise InputError(f"{source.name}: all {rejected:,} rows were rejected, as {job.latest}")
+        raise InputError(f"{job.latest}; no row of the file can be used ({rejected:,} rejected)")
     if not usable:
         raise InputError(f"{source.name}: has no rows")
 

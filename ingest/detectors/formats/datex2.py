@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -130,7 +130,7 @@ def _site_rows(
     ):
         cells = _by_index(values, layout)
     else:
-        cells = _by_type(values)
+        cells = _by_type(values, layout)
         if len(cells) > 1:
             job.warn(
                 source.name,
@@ -197,7 +197,7 @@ def _by_index(values: list[_Value], layout: Layout) -> _Cells:
     return cells
 
 
-def _by_type(values: list[_Value]) -> _Cells:
+def _by_type(values: list[_Value], layout: Layout) -> _Cells:
     """The nth flow and the nth speed are a lane, unless one flow could be the total of others."""
     series = [
         [number for _, kind, number in values if kind == quantity] for quantity in (FLOW, SPEED, OCCUPANCY)
@@ -205,7 +205,10 @@ def _by_type(values: list[_Value]) -> _Cells:
     count = max(map(len, series))
     flows, speeds, _ = padded = [each or [math.nan] * count for each in series]
     twice = count == 2 and flows[0] == flows[-1] > 0 and speeds[0] == speeds[-1]
-    if any(len(each) != count for each in padded) or twice or _has_total(flows):
+    in_parts = count > 1 and any(vehicles or not lane for _, lane, vehicles in layout.channels.values())
+    # Lanes come one after the other, whereas the flows of classes and their total come in a row.
+    in_a_row = count > 2 and any(first[1] == second[1] for first, second in pairwise(values))
+    if any(len(each) != count for each in padded) or twice or in_parts or in_a_row or _has_total(flows):
         raise ValueError("its values may be lanes, classes or totals; import the site table")
     return {(str(lane), ""): list(numbers) for lane, numbers in enumerate(zip(*padded, strict=True), 1)}
 

@@ -91,33 +91,40 @@ def _members(section: Section) -> Iterator[tuple[str, str, list[Site]]]:
 
 
 def _channels(record: "Element") -> tuple[float | None, Channels, bool]:
-    period_s, other = None, False
+    """The period, what each index measures for us, and whether others measure something else."""
+    described = [_channel(each) for each in record.iterchildren(_CHARACTERISTICS)]
+    ours = [each for each in described if each]
     channels: Channels = {}
     classes = {"": ""}
-    for indexed in record.iterchildren(_CHARACTERISTICS):
-        quantity, period, lanes, vehicles = None, None, [], ""
-        for child in indexed[0] if len(indexed) == 1 and len(indexed[0]) else indexed:
-            match local_name(child):
-                case "specificMeasurementValueType":
-                    quantity = _QUANTITIES.get((child.text or "").strip())
-                case "period":
-                    period = child.text
-                case "specificLane":
-                    lanes.append(lane_label(child.findtext("{*}laneNumber") or _all_text(child)))
-                case "specificVehicleCharacteristics":
-                    vehicles = _all_text(child).replace("anyVehicle", "")
-        other |= quantity is None
-        if quantity is not None:
-            period_s = period_s or _number("period", period, 0, MAX_INTERVAL_S)
-            vehicles = classes.setdefault(vehicles, str(len(classes)))
-            index = indexed.get("index", "").strip()
-            # A repeated index says nothing, but its lane still counts.
-            channels[f"{index}/{len(channels)}" if index in channels else index] = (
-                quantity,
-                "+".join(lanes),
-                vehicles,
-            )
-    return None if not period_s or math.isnan(period_s) else period_s, channels, other
+    for index, quantity, lane, vehicles, _ in ours:
+        # A repeated index says nothing, but its lane still counts.
+        key = f"{index}/{len(channels)}" if index in channels else index
+        channels[key] = quantity, lane, classes.setdefault(vehicles, str(len(classes)))
+    period_s = _number("period", next((period for *_, period in ours if period), None), 0, MAX_INTERVAL_S)
+    return period_s if period_s > 0 else None, channels, len(ours) < len(described)
+
+
+def _channel(indexed: "Element") -> tuple[str, int, str, str, str | None] | None:
+    """Index, quantity, lane, vehicles and period, unless it measures something else."""
+    quantity, period, lanes, vehicles = None, None, [], ""
+    for child in indexed[0] if len(indexed) == 1 and len(indexed[0]) else indexed:
+        match local_name(child):
+            case "specificMeasurementValueType":
+                quantity = _QUANTITIES.get((child.text or "").strip())
+            case "period":
+                period = child.text
+            case "specificLane":
+                lanes.append(_lane(child))
+            case "specificVehicleCharacteristics":
+                vehicles = _all_text(child).replace("anyVehicle", "")
+    if quantity is None:
+        return None
+    return indexed.get("index", "").strip(), quantity, "+".join(lanes), vehicles, period
+
+
+def _lane(element: "Element") -> str:
+    number = element.findtext("{*}laneNumber") if len(element) else None
+    return lane_label(number or _all_text(element))
 
 
 def _all_text(element: "Element") -> str:
@@ -144,8 +151,8 @@ def _site(record: "Element", channels: Channels) -> Site:
     lanes = frozenset(lane for _, lane, _ in channels.values())
     location = record.find("{*}measurementSiteLocation")
     if lanes == {""} and location is not None:  # the lane may be part of the site's place instead
-        named = [each.findtext("{*}laneNumber") or _all_text(each) for each in location.iter("{*}lane")]
-        if len(named) == 1 and (lane := lane_label(named[0])):
+        named = [_lane(each) for each in location.iter("{*}lane")]
+        if len(named) == 1 and (lane := named[0]):
             lanes = frozenset([lane])
             channels.update({index: (each[0], lane, each[2]) for index, each in channels.items()})
     reference = " ".join(filter(None, map(first.get, ("specificLocation", "alertCDirectionCoded"))))

@@ -10,7 +10,7 @@ from ingest.detectors.formats.cross_sections import Section, Site, cross_section
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.headers import squeezed
-from ingest.detectors.parsing.series import lane_label, sum_lanes
+from ingest.detectors.parsing.series import lane_label, mostly_repeats, sum_lanes
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.source import Source
 
@@ -35,6 +35,7 @@ _NAMES = {
     "carriageway": "specifiekebaan",
     "road": "wegnummervild",
 }
+_SERIES = ["id", "lane", "vehicles"]
 _PLACE = ("name", "lane_count", "latitude", "longitude", "side", "carriageway", "road")
 
 
@@ -86,6 +87,10 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
         places, values = [], []
         for rows in table:
             frame = _lane_rows(rows, clock)
+            if not {"lane", "vehicles"} <= table.columns.keys() and mostly_repeats(
+                frame.drop_duplicates(), _SERIES
+            ):
+                raise table.refusal("rows repeat; export with rijstrook_rijbaan and voertuigcategorie")
             places.append(frame[["id", "lane", *_PLACE]].drop_duplicates())
             values.append(frame.drop(columns=list(_PLACE)))
         if any(map(len, values)):

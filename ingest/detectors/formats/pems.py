@@ -10,6 +10,7 @@ from ingest.detectors.columns import MILE_M
 from ingest.detectors.corridor import compass_point
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
+from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.sheet import Row, Sheet
 from ingest.detectors.sources.source import OtherContentError, Source
@@ -40,10 +41,11 @@ def _is_metadata(sheet: Sheet) -> bool:
 
 
 def _first_reading(sheet: Sheet) -> int | None:
-    if not any(map(_is_reading, sheet.top)):
-        return None
-    # A damaged first row is to be rejected, not taken for a title.
-    return next(at for at, row in enumerate(sheet.top) if len(row) > 1 and re.match(r"\s*\d", str(row[1])))
+    first = next((at for at, row in enumerate(sheet.top) if _is_reading(row)), None)
+    # Damaged rows above it are to be rejected, not taken for a title.
+    while first and any(re.fullmatch(r"\s*\d{5,}\s*", str(cell)) for cell in sheet.top[first - 1][1:2]):
+        first -= 1
+    return first
 
 
 def _is_reading(row: Row) -> bool:
@@ -82,7 +84,7 @@ def measures(rows: Rows) -> dict[str, object]:
         "flow_vps": rows.number("flow") / INTERVAL_S,
         "speed_mps": rows.number("speed") * MILE_M / 3600,
         "occupancy": rows.number("occupancy", high=1),
-        "observed": rows.number("observed", high=100) / 100,
+        "observed": rows.number("observed", high=100, suffix="%") / 100,
     }
 
 
@@ -94,7 +96,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
         for rows in table:
             stations = rows.frame(
                 detector=rows.names("detector"),
-                kind=rows.text("kind", lambda code: KINDS.get(code.upper() or "ML", "other")),
+                kind=rows.text("kind", lambda code: KINDS.get(squeezed(code).upper() or "ML", "other")),
                 position_m=rows.number("position", -np.inf) * MILE_M,
                 lanes=rows.number("lanes", high=50, absent=0),
                 latitude=rows.number("latitude", -90, 90),

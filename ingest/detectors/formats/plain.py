@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import date
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ingest.detectors.options import MAX_INTERVAL_S
 from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.dates import DAY_S, to_clock
 from ingest.detectors.parsing.headers import squeezed
-from ingest.detectors.parsing.series import Spacing, lane_label, sum_lanes
+from ingest.detectors.parsing.series import Spacing, lane_label, mostly_repeats, sum_lanes
 from ingest.detectors.parsing.table import Rows
 from ingest.detectors.sources.source import Source
 from ingest.detectors.sources.text import printable
@@ -46,6 +47,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
         if not unit:
             label = plain.table.label("position")
             raise plain.table.refusal(f"{label} has no unit; set --column position_km={label}, or _m or _mi")
+        plain.table.in_thousands = ("position",) if unit == "m" else ()
         for rows in plain.table:
             yield _detector_rows(rows, unit)
 
@@ -120,7 +122,8 @@ class _Readings:
         if field != "date" and "date" in self.table.columns:
             return
         bare = False
-        for cell in self.table.cells(field):
+        at, top = self.table.columns[field], self.table.sheet.top[self.table.skip :]
+        for cell in chain((row[at] for row in top if at < len(row)), self.table.cells(field)):
             spelled_out = isinstance(cell, str) and re.search(r"\d:\d|\dT\d|\d{10}", cell)
             times_s = [to_clock(cell, order)[0] for order in ("dmy", "mdy")]
             if spelled_out or any(time_s % DAY_S > 0 for time_s in times_s):
@@ -137,7 +140,7 @@ class _Readings:
         if "lane" in self.table.columns:
             series["lane"] = rows.text("lane", lane_label)
         time_s = self.clock.read(rows, *series.values())
-        return rows.frame(
+        frame = rows.frame(
             **series,
             time_s=time_s,
             interval_s=self._stated_interval_s(rows),
@@ -146,6 +149,12 @@ class _Readings:
             occupancy=self._share(rows, "occupancy", "--occupancy-unit to fraction or percent"),
             observed=self._share(rows, "observed", "--column observed_percent=NAME"),
         )
+        if mostly_repeats(frame, list(series)):
+            trouble = (
+                "many rows repeat a detector and time; the last wins, unless --column lane=NAME parts them"
+            )
+            self.table.job.warn(self.table.sheet.name, trouble)
+        return frame
 
     def _stated_interval_s(self, rows: Rows) -> Floats:
         if self.has_both_ends:
@@ -178,11 +187,6 @@ class _Readings:
             if interval_s.isna().all():
                 raise self.table.refusal("the length of an interval is not shown; set --interval in seconds")
             interval_s = interval_s.fillna(interval_s.mode()[0])
-        if frame.duplicated(["detector", "time_s"]).mean() > 0.4:
-            trouble = (
-                "many rows repeat a detector and time, and the last wins; for lanes, set --column lane=NAME"
-            )
-            self.table.job.warn(self.table.sheet.name, trouble)
         period_s = 60 * int(self.flow_unit) if self.flow_unit.isdigit() else 3600
         return frame.assign(
             time_s=frame.time_s - interval_s if self.marks_end else frame.time_s,

@@ -82,7 +82,7 @@ def _is_units(row: Row) -> bool:
     has_value = any(
         not isinstance(cell, str) or re.fullmatch(r"[\d\s:/.,+TZ-]{4,}|\s*\d+\s*", cell) for cell in cells
     )
-    return not has_value and any(unit_of(field, cell) for field in FIELDS for cell in cells)
+    return not has_value and any(cell == "-" or unit_of(field, cell) for field in FIELDS for cell in cells)
 
 
 def _with_unit(name: object, unit: object) -> object:

@@ -113,9 +113,8 @@ class Clock:
         if example and len(proved) != 1 and self.usual_order:
             return self.usual_order
         if example and not proved:
-            proved, _ = possible_orders(
-                self.table.cells("date" if "date" in self.table.columns else self.name)
-            )
+            fields = self.table.columns.keys() & {"date", self.name}
+            proved, _ = possible_orders(cell for name in fields for cell in self.table.cells(name))
         if example and len(proved) != 1:
             cause = (
                 f"'{printable(example)}' may have the day or the month first; set --date-order to dmy or mdy"
@@ -130,7 +129,7 @@ class Clock:
         sign = -1 if (steps < 0).sum() > (steps > 0).sum() else 1  # newest first
         later, passed_twice = np.zeros(len(time_s), dtype=np.bool_), False
         for row in np.flatnonzero(repeats):
-            key = (*(each.iloc[row] for each in series), time_s[row] // (DAY_S * 100))
+            key = (*(each.iloc[row] for each in series), time_s[row] // DAY_S)
             second = self._nights.setdefault(key, _Night()).is_second(sign * time_s[row])
             later[row] = second == (sign > 0)
             passed_twice |= second

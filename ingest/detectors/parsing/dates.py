@@ -120,6 +120,6 @@ def join_date_and_time(day: object, clock: object) -> object:
     if not isinstance(day, str) or day.strip().isdigit():
         day_s = to_clock(day, None)[0]
         day = None if math.isnan(day_s) else (_EPOCH + timedelta(seconds=day_s)).date()
-    if isinstance(clock, str) and _SPELLING.fullmatch(_normal(clock)):
-        return clock
+    if _SPELLING.fullmatch(_normal(str(clock))) or re.match(r"\d{8}", str(clock)):
+        return clock  # it has a date of its own
     return f"{re.sub(r'[T ]0?0:00(:00)?$', '', str(day).strip())} {str(clock).strip() or None}"

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
+_LARGEST = 1e30  # beyond any measurement, and safe to multiply
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*((?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*")
@@ -24,7 +25,7 @@ def to_number(cell: object, decimal: str | None = None) -> float:
         number = math.nan
     else:
         raise ValueError(cell)
-    if math.isinf(number):
+    if abs(number) > _LARGEST:
         raise ValueError(cell)
     return number
 

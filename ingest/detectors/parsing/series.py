@@ -24,6 +24,11 @@ def lane_label(name: str) -> str:
     )
 
 
+def mostly_repeats(rows: pd.DataFrame, series: list[str]) -> bool:
+    """Whether times repeat so often that a column which tells the rows apart has probably been missed."""
+    return bool(rows.duplicated([*series, "time_s"]).mean() > 0.4)
+
+
 def sum_lanes(rows: pd.DataFrame) -> pd.DataFrame:
     """One reading a detector and time, from rows by `lane` and perhaps by class of `vehicles`.
 

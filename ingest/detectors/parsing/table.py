@@ -36,6 +36,7 @@ class Table:
     skip: int
     columns: Mapping[str, int]
     headed: bool = True
+    in_thousands: tuple[str, ...] = ("flow",)
     decimal: str | None = None
 
     def __iter__(self) -> Iterator["Rows"]:
@@ -158,6 +159,8 @@ class Rows:
         """Detectors' names, with what a spreadsheet does to those that are numbers undone."""
         self.reject(self.where(field, lambda cell: not self._text(field, cell)), field, "is no name")
         self.reject(self.where(field, lambda cell: len(str(cell)) > _MAX_NAME_CHARS), field, "is too long")
+        totals = self.where(field, lambda cell: str(cell).strip().casefold() in ("total", "grand total"))
+        self.reject(totals, field, "is a row of totals")
         rounded = self.where(field, lambda cell: bool(re.fullmatch(r"\d[.,]\d{1,5}E\+[1-9]\d", str(cell))))
         self.reject(rounded, field, "was rounded by a spreadsheet")
         return self.text(field, self._whole_number)
@@ -202,12 +205,14 @@ class Rows:
         return table.decimal or None
 
     def _decimal(self, field: str) -> str | None:
-        """Only a flow or a position can run into thousands, so only they need to know the mark."""
-        unclear = field in ("flow", "position") and next(
-            filter(reads_either_way, self.column(field).cells), ""
-        )
-        if not unclear or self._shown_decimal() or field == "position":
-            return self._shown_decimal() if unclear else None
+        """A flow often runs into thousands, so its mark must be known. Elsewhere a lone mark is decimal."""
+        cells = self.column(field).cells
+        if (unclear := next(filter(reads_either_way, cells), None)) is None:
+            return None
+        if field not in self.table.in_thousands:
+            return self.table.job.options.decimal or decimal_mark(cells)
+        if shown := self._shown_decimal():
+            return shown
         if self.table.sheet.separator == "," and "." in str(unclear):
             return "."
         cell = f"{self.table.label(field)} '{printable(unclear)}'"

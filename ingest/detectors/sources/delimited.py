@@ -90,6 +90,13 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str] 
         at += used
 
 
+def _without_first(cells: pd.Series) -> Column:
+    """The column of a categorical series, less its first cell, which occurs only there."""
+    codes, spellings = np.asarray(cells.cat.codes, np.int64), cells.cat.categories.tolist()
+    del spellings[codes[0]]
+    return Column(codes[1:] - (codes[1:] > codes[0]), spellings)
+
+
 @dataclass(frozen=True)
 class _Shape:
     """A row must reach the last column that is read, and have nothing beyond the `most` of the header."""
@@ -112,8 +119,10 @@ class _Shape:
         even = skeleton == (marks[:1] * (width - 1) + b"\n") * rows
         if not even or not max(1, *self.columns) < width <= self.most:
             return None
+        # A first row of text keeps pandas from making numbers of the cells, which loses the zeros of 007.
+        text_row = self.separator.join(['x"'] * width) + "\n"
         table = pd.read_csv(
-            io.BytesIO(data),
+            io.BytesIO(text_row.encode() + data),
             sep=self.separator,
             header=None,
             usecols=sorted(set(self.columns)),
@@ -122,8 +131,7 @@ class _Shape:
             skip_blank_lines=False,
             low_memory=False,
         )
-        cells = [table[at].cat for at in self.columns]
-        columns = [Column(np.asarray(each.codes, np.int64), each.categories.tolist()) for each in cells]
+        columns = [_without_first(table[at]) for at in self.columns]
         return Block(np.arange(first_line, first_line + rows, dtype=np.int64), columns)
 
     def uneven_block(self, text: str, first_line: int) -> Block:

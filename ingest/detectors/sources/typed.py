@@ -29,7 +29,8 @@ def _reading(name: str, kind: str) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):
             yield
     except ImportError as error:
-        raise InputError(f"{name}: reading {kind} needs a package: pip install {error.name}") from error
+        package = str(error.name).partition(".")[0]
+        raise InputError(f"{name}: reading {kind} needs a package: pip install {package}") from error
     except Exception as error:
         raise InputError(f"{name}: the {kind} file is truncated or damaged ({error})") from error
 

@@ -1,0 +1,107 @@
+from datetime import UTC, datetime
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ingest.detectors.parsing.dates import to_clock
+from ingest.errors import InputError
+
+
+def table(*times, names="a"):
+    return "time;site;flow_vph\n" + "".join(f"{time};{name};1\n" for time in times for name in names)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *(
+            "2024-03-20 17:05",
+            "2024/3/20 17:05:00",
+            "20.03.2024 17:05",
+            "20/03/24 17:05",
+            "3/20/2024 5:05 PM",
+        ),
+        *(
+            "20-Mar-2024 17:05",
+            "Wed, March 20, 2024 17:05",
+            "202403201705",
+            "20240320T170500",
+            "45371,711805556",
+        ),
+        *(
+            "2024-03-20T16:05:00.000Z",
+            "2024-03-20 21:35+0530",
+            "2024-03-20 16:05 UTC",
+            "1710950700",
+            "1710950700000",
+        ),
+    ],
+)
+def test_spellings_of_one_time(read, spelling):
+    assert read(table(spelling), timezone="Europe/Paris").utc == ["2024-03-20T16:05:00"]
+
+
+@given(
+    st.integers(10**9, 2 * 10**9),
+    st.sampled_from(["%m/%d/%Y %I:%M:%S %p", "%d %b %Y %H:%M:%S", "%Y%m%d%H%M%S", "%Y-%m-%dT%H:%M:%S%z"]),
+)
+def test_any_time_is_read_as_strftime_wrote_it(time_s, spelling):
+    assert to_clock(datetime.fromtimestamp(time_s, UTC).strftime(spelling), "mdy")[0] == time_s
+
+
+def test_24_00_ends_the_day(read):
+    assert read(table("2024-03-20 24:00"), timezone="UTC").utc == ["2024-03-21T00:00:00"]
+
+
+def test_dates_without_a_time_of_day_are_refused_rather_than_piled_on_midnight(read):
+    with pytest.raises(InputError, match=r"Date has no time of day.*--column timestamp"):
+        read("Date,Hour,site,flow_vph\n2024-03-20,7,a,1\n2024-03-20,8,a,1\n", timezone="UTC")
+
+
+def test_a_date_far_down_the_file_settles_day_and_month(read, monkeypatch):
+    monkeypatch.setattr("ingest.detectors.sources.delimited.BLOCK_BYTES", 64)
+    result = read(table(*["02/03/2024 08:00"] * 9, "13/03/2024 08:00"), timezone="UTC")
+    assert result.batches > 1
+    assert result.utc[0] == "2024-03-02T08:00:00"
+
+
+@pytest.mark.parametrize(
+    ("local", "utc"),
+    [
+        ("01:30 02:00 02:30 02:00 02:30 03:00", "23:30 00:00 00:30 01:00 01:30 02:00"),
+        ("03:00 02:30 02:00 02:30 02:00 01:30", "02:00 01:30 01:00 00:30 00:00 23:30"),  # newest first
+        ("01:30 02:00 02:00 02:30 02:30 03:00", "23:30 00:00 01:00 00:30 01:30 02:00"),  # sorted by the clock
+        ("01:30 02:15 02:45 02:00 02:30 03:00", "23:30 00:15 00:45 01:00 01:30 02:00"),  # with gaps
+    ],
+)
+def test_the_hour_that_repeats_is_resolved_by_order(read, local, utc):
+    result = read(
+        table(*(f"2024-10-27 {time}" for time in local.split()), names="ab"), timezone="Europe/Paris"
+    )
+    assert [time[11:16] for time in result.utc] == [time for time in utc.split() for _ in "ab"]
+
+
+def test_the_hour_that_repeats_is_resolved_across_batches(read, monkeypatch):
+    monkeypatch.setattr("ingest.detectors.sources.delimited.BLOCK_BYTES", 100)
+    times = pd.date_range("2024-11-03 07:00Z", periods=48, freq="5min")
+    result = read(
+        table(*times.tz_convert("America/Los_Angeles").tz_localize(None)), timezone="America/Los_Angeles"
+    )
+    assert result.batches > 5
+    assert result.table.timestamp.tolist() == times.tolist()
+    assert set(result.table.interval_s) == {300}
+
+
+def test_a_single_pass_of_that_hour_is_warned_of(read, caplog):
+    assert read(table("2024-10-27 02:30"), timezone="Europe/Paris").utc == ["2024-10-27T00:30:00"]
+    assert "only once" in caplog.text
+
+
+def test_a_time_that_the_clocks_skip_is_rejected_aloud(read):
+    result = read(table("2024-03-31 01:30", "2024-03-31 02:30", "2024-03-31 03:00"), timezone="Europe/Paris")
+    assert result.utc == ["2024-03-31T00:30:00", "2024-03-31T01:00:00"]
+    assert result.rejections == [
+        "line 3: time '2024-03-31 02:30' does not exist in Europe/Paris: the clocks went forward"
+    ]
