@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -59,7 +60,12 @@ class Layout(NamedTuple):
 
 def local_name(element: "Element") -> str:
     """The tag without its namespace, which differs between versions."""
-    return element.tag.rpartition("}")[2]
+    return _without_namespace(element.tag)
+
+
+@lru_cache(maxsize=1024)
+def _without_namespace(tag: str) -> str:
+    return tag.rpartition("}")[2]
 
 
 def read_sites(source: Source, job: Job) -> pd.DataFrame:

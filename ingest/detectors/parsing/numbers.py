@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"})
 _LARGEST = 1e30  # beyond any measurement, and safe to multiply
@@ -30,6 +31,7 @@ def to_number(cell: object, decimal: str | None = None) -> float:
     return number
 
 
+@lru_cache(maxsize=2**15)
 def _from_text(cell: str, decimal: str | None) -> float:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")
     text = text.strip().lower().removeprefix("'")

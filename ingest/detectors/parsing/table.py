@@ -1,11 +1,11 @@
 """The rows below a header, read a field at a time. A bad cell costs its row, and is reported."""
 
+import dataclasses
 import math
 import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ _NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitud
 _MAX_NAME_CHARS = 200
 
 
-@dataclass(eq=False)
+@dataclasses.dataclass(eq=False)
 class Table:
     """`columns` gives the place of each field in the rows that follow the first `skip`.
 
@@ -38,6 +38,7 @@ class Table:
     headed: bool = True
     in_thousands: tuple[str, ...] = ("flow",)
     decimal: str | None = None
+    known_names: dict[object, tuple[str, str]] = dataclasses.field(default_factory=dict)
 
     def __iter__(self) -> Iterator["Rows"]:
         for block in self._blocks(list(self.columns.values())):
@@ -82,6 +83,15 @@ def agency_tables(
             yield Table(sheet, job, sheet.top[at], at + 1, columns)
 
 
+def _name_fault(cell: object) -> str:
+    text = "" if cell is None or cell != cell else str(cell).strip()
+    if not text or len(text) > _MAX_NAME_CHARS:
+        return "is no name"
+    if text.casefold() in ("total", "grand total"):
+        return "is a row of totals"
+    return "was rounded by a spreadsheet" if re.fullmatch(r"\d[.,]\d{1,5}E\+[1-9]\d", text) else ""
+
+
 class Rows:
     """A block of a table. A field that the table lacks reads as empty."""
 
@@ -93,7 +103,8 @@ class Rows:
         self._rejected = len(block.broken)
         self.good: Bools = np.zeros(len(block.lines), dtype=np.bool_)
         for field in self._columns:
-            self.good |= ~self.where(field, is_blank)
+            if not self.good.all():
+                self.good |= ~self.where(field, is_blank)
 
     def column(self, field: str) -> Column:
         """The cells of a field as the file has them."""
@@ -157,13 +168,14 @@ class Rows:
 
     def names(self, field: str) -> pd.Series:
         """Detectors' names, with what a spreadsheet does to those that are numbers undone."""
-        self.reject(self.where(field, lambda cell: not self._text(field, cell)), field, "is no name")
-        self.reject(self.where(field, lambda cell: len(str(cell)) > _MAX_NAME_CHARS), field, "is too long")
-        totals = self.where(field, lambda cell: str(cell).strip().casefold() in ("total", "grand total"))
-        self.reject(totals, field, "is a row of totals")
-        rounded = self.where(field, lambda cell: bool(re.fullmatch(r"\d[.,]\d{1,5}E\+[1-9]\d", str(cell))))
-        self.reject(rounded, field, "was rounded by a spreadsheet")
-        return self.text(field, self._whole_number)
+        column, known = self.column(field), self.table.known_names
+        for cell in column.cells:
+            if cell not in known:
+                known[cell] = self._whole_number(self._text(field, cell)), _name_fault(cell)
+        names, faults = ([known[cell][part] for cell in column.cells] for part in (0, 1))
+        for fault in sorted(set(faults) - {""}):
+            self.reject(np.array([each == fault for each in faults])[column.codes], field, fault)
+        return pd.Series(pd.array(names, dtype="str").take(column.codes))
 
     def frame(self, **columns: object) -> pd.DataFrame:
         """The rows that are left, as a table of these columns. The others are reported."""

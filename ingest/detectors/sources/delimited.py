@@ -15,7 +15,7 @@ from ingest.detectors.sources.sheet import TOP_ROWS, Block, Column, Row, Sheet, 
 from ingest.detectors.sources.text import decode
 from ingest.errors import InputError
 
-BLOCK_BYTES = 8 * MIB
+BLOCK_BYTES = 16 * MIB
 MAX_LINE_CHARS = MIB
 MAX_LINES_A_ROW = 20
 _SEPARATORS = "\t;,|"
@@ -36,8 +36,9 @@ def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
             while line < starts[skip] and text:
                 text, line = text.partition("\n")[2], line + 1
             if text:
-                yield shape.even_block(text, line + 1) or shape.uneven_block(text, line + 1)
-            line += text.count("\n")
+                even = shape.even_block(text, line + 1)
+                yield even or shape.uneven_block(text, line + 1)
+                line += len(even.lines) if even else text.count("\n")
 
     return Sheet(source.name, top, blocks, "line", separator)
 
