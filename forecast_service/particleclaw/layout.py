@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast_service.particleclaw.fluxes import Ints
+from forecast_service.particleclaw.kernel.ends import SLACK
 from forecast_service.particleclaw.kernel.records import (
     DOWNSTREAM,
     EDGE,
@@ -64,6 +65,17 @@ def lay_out(roads: Roads, resolution: Resolution, points: Ints, *, queue_at_entr
     return Layout(net, schedule.step, entrance, exit_, schedule.upstream)
 
 
+def carry_over(old: Layout, new: Layout) -> None:
+    """Copy the books of one layout into another of the same roads."""
+    new.net.edges["crowded"] = np.minimum(new.net.edges["crowded"], old.net.edges["crowded"])
+    for name in ("stock", "last_resorts"):
+        new.net.edges[name] = old.net.edges[name]
+    for name in ("count", "count_error", "missing"):
+        new.net.ends[name][new.entrance] = old.net.ends[name][old.entrance]
+        new.net.ends[name][new.exit] = old.net.ends[name][old.exit]
+    new.net.nodes["waiting"][new.upstream] = old.net.nodes["waiting"][old.upstream]
+
+
 def _edges(roads: Roads, resolution: Resolution, points: Ints) -> Records:
     fluxes, length = roads.fluxes, roads.length
     crowded = np.ceil(length / resolution.spacing) + 2 * points + SPARE_PARTICLES
@@ -73,9 +85,12 @@ def _edges(roads: Roads, resolution: Resolution, points: Ints) -> Records:
     edges = np.zeros(len(length), EDGE)
     edges["stop"] = stop = slots.cumsum()
     edges["start"], edges["crowded"], edges["length"] = stop - slots, crowded, length
+    edges["negligible"] = SLACK * fluxes.jam_density * length
+    edges["spacing"] = resolution.spacing
     edges["shock_distance"] = np.clip(resolution.shock_distance, 1e-9 * length, length / 4)
     edges["capacity"], edges["jam_density"] = fluxes.capacity, fluxes.jam_density
     edges["slope"], edges["sharpness"] = fluxes.conic.slope, fluxes.conic.sharpness
+    edges["roundness"] = 4 * fluxes.conic.slope / fluxes.jam_density
     edges["capacity_over_speed"] = fluxes.capacity / fluxes.free_speed
     edges["speed_scale"] = scale = fluxes.capacity / fluxes.jam_density
     edges["skew"] = scale * (1 / fluxes.wave_speed - 1 / fluxes.free_speed)

@@ -36,12 +36,12 @@ class Resolution(NamedTuple):
     spacing: float
     """The distance between particles where the initial density varies."""
     shock_distance: float
-    """How far from a shock its neighbouring particles are put."""
+    """The width within which a merge changes the solution."""
     step: float
     """The longest time between two synchronizations of a node."""
 
 
-ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=5.0, step=15.0)
+ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=2.0, step=15.0)
 """The default for real roads, in metres and seconds."""
 
 

@@ -12,6 +12,7 @@ On roads the first kind is about six times slower, and so are the steps longer t
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
@@ -57,7 +58,7 @@ def plan(roads: Roads, step: float) -> Schedule:
     level = _levels(nodes, upstream, downstream, least_level, free_level)
     may_go_last = level == 0
     may_go_last[upstream[short]] = False
-    block = _blocks(upstream, downstream, may_go_last)
+    block = _blocks(upstream, downstream, may_go_last, 1 << level)
 
     order = np.lexsort((rank, block))
     number = np.empty_like(order)
@@ -94,14 +95,13 @@ def _rank(nodes: int, upstream: Ints, downstream: Ints) -> Ints:
 def _levels(nodes: int, upstream: Ints, downstream: Ints, least_level: Ints, free_level: Ints) -> Ints:
     level = np.zeros(nodes, dtype=np.int64)
     np.maximum.at(level, downstream, least_level)
-    needed = least_level
-    while (needed > level[upstream]).any() or needed is least_level:
+    np.maximum.at(level, upstream, least_level)
+    while ((needed := np.minimum(level[downstream], free_level)) > level[upstream]).any():
         np.maximum.at(level, upstream, needed)
-        needed = np.minimum(level[downstream], free_level)
     return level
 
 
-def _blocks(upstream: Ints, downstream: Ints, may_go_last: np.ndarray) -> Ints:
+def _blocks(upstream: Ints, downstream: Ints, may_go_last: NDArray[np.bool_], work: Ints) -> Ints:
     """Number the nodes' blocks. No edge joins two blocks, except to the seam, which is the last."""
     nodes = len(may_go_last)
     block = np.zeros(nodes, dtype=np.int64)
@@ -112,7 +112,7 @@ def _blocks(upstream: Ints, downstream: Ints, may_go_last: np.ndarray) -> Ints:
     cluster = labels.astype(np.int64)
     links = _graph(count, cluster[upstream], cluster[downstream])
     links = links + links.T
-    size = np.bincount(cluster)
+    size = np.bincount(cluster, work)
     parts = [np.arange(count)]
     while 2 * len(parts) <= min(MOST_BLOCKS, nodes // BLOCK_NODES):
         parts = [half for part in parts for half in _halve(links, part, size)]
@@ -125,7 +125,9 @@ def _blocks(upstream: Ints, downstream: Ints, may_go_last: np.ndarray) -> Ints:
     return block
 
 
-def _halve(links: "csr_array[np.float64, tuple[int, int]]", part: Ints, size: Ints) -> list[Ints]:
+def _halve(
+    links: "csr_array[np.float64, tuple[int, int]]", part: Ints, size: NDArray[np.number]
+) -> list[Ints]:
     """Cut some clusters in two where few edges cross: in the middle of a breadth-first order."""
     if len(part) < 2:
         return [part, part[:0]]

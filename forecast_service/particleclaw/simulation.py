@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 from forecast_service.particleclaw import checks
 from forecast_service.particleclaw.fluxes import Floats, Fluxes, Ints, greenshields
 from forecast_service.particleclaw.kernel import jit, loading, reading, stepping
-from forecast_service.particleclaw.layout import lay_out
+from forecast_service.particleclaw.layout import carry_over, lay_out
 from forecast_service.particleclaw.problem import ROAD_RESOLUTION, Inputs, Profile, Resolution, Roads
+
+# Python sees Ctrl-C only between calls of the kernel.
+VISITS_A_CALL = 1_000_000
 
 
 class Simulation:
@@ -35,8 +38,11 @@ class Simulation:
         self._resolution = checks.checked_resolution(resolution)
         self._queue_at_entries, self._threads = queue_at_entries, threads
         self._edges = len(self._roads.length)
-        self._sample(checks.checked_profile(initial, self._roads))
-        self._net.edges["stock"] = vehicles = self.vehicles()
+        edge, x, density = checks.checked_profile(initial, self._roads)
+        points = np.searchsorted(edge, np.arange(self._edges + 1))
+        self._lay_out(np.diff(points))
+        loading.sample(self._net.particles, self._net.edges, points, x, density)
+        self._net.edges["stock"] = vehicles = self._areas()
         self._initial_vehicles = float(vehicles.sum())
 
     def advance(self, duration: float, inputs: Inputs) -> None:
@@ -46,27 +52,29 @@ class Simulation:
         self._load(inputs)
         steps = math.ceil(duration / self._layout.step * (1 - 1e-12))
         step, blocks = duration / max(steps, 1), len(self._net.blocks) - 1
-        if self._threads <= 1 or blocks == 1:
-            stepping.run(self._net, 0, blocks, -1, steps, step)
+        if self._threads > 1 and blocks > 1:
+            self._run_threads(steps, step)
             return
-        with ThreadPoolExecutor(self._threads) as pool:
-            for n in range(-1, steps):
-                tasks = [
-                    pool.submit(stepping.run, self._net, b, b + 1, n, n + 1, step) for b in range(blocks - 1)
-                ]
-                for task in tasks:
-                    task.result()
-                stepping.run(self._net, blocks - 1, blocks, n, n + 1, step)
+        batch = math.ceil(VISITS_A_CALL / len(self._net.visits))
+        for first in range(-1, steps, batch):
+            stepping.run(self._net, 0, blocks, first, min(first + batch, steps), steps, step)
 
     def set_fluxes(self, fluxes: Fluxes) -> None:
-        """Change lanes or speed limits, keeping every vehicle."""
-        raise NotImplementedError
+        """Change lanes or speed limits, keeping the densities.
+
+        Vehicles beyond a new jam density queue further up their edge. If the whole edge has no room for them,
+        they still count as its `vehicles`, and it admits none until they have left.
+        """
+        self._roads = checks.checked_roads(self._roads._replace(fluxes=fluxes))
+        old, surplus = self._layout, np.empty(self._edges)
+        self._lay_out(old.net.edges["last"] - old.net.edges["first"] + 2)
+        loading.convert(old.net.particles, old.net.edges, self._net.particles, self._net.edges, surplus)
+        carry_over(old, self._layout)
+        self._net.ends["missing"][self._layout.exit] += surplus
 
     def vehicles(self) -> Floats:
         """The vehicles on each edge."""
-        vehicles = np.empty(self._edges)
-        reading.read_vehicles(self._net.particles, self._net.edges, self._net.ends, vehicles)
-        return np.maximum(vehicles, 0)
+        return np.maximum(self._areas(), 0)
 
     def waiting(self) -> Floats:
         """The vehicles that wait to enter each edge from outside."""
@@ -92,6 +100,13 @@ class Simulation:
         reading.read_density(self._net.particles, self._net.edges, edge_of, at, density)
         return density.reshape(edges.shape)
 
+    def particle_points(self) -> tuple[Ints, Floats, Floats]:
+        """The edge, position and density of each particle. Beyond the outermost, the density is constant."""
+        count = self.particles
+        edge, x, density = np.empty(count, dtype=np.int64), np.empty(count), np.empty(count)
+        reading.read_particles(self._net.particles, self._net.edges, edge, x, density)
+        return edge, x, density
+
     def stretches_above(self, threshold: ArrayLike) -> tuple[Ints, Floats, Floats]:
         """The edge, start and end of each stretch that is denser than its edge's threshold, in that order.
 
@@ -112,7 +127,7 @@ class Simulation:
         """|vehicles now − at the start − entered + left| over (vehicles at the start + entered)."""
         supplied = self._initial_vehicles + np.delete(self.entered(), self._roads.turn_to).sum()
         left = np.delete(self.left(), self._roads.turn_from).sum()
-        return float(abs(self.vehicles().sum() + left - supplied) / (supplied or 1))
+        return float(abs(self._areas().sum() + left - supplied) / (supplied or 1))
 
     @property
     def particles(self) -> int:
@@ -124,14 +139,25 @@ class Simulation:
         """How often the reconstruction left the range of the densities nearby: the paper's step (3)."""
         return int(self._net.edges["last_resorts"].sum())
 
-    def _sample(self, profile: Profile) -> None:
-        spacing = self._resolution.spacing
-        points = np.searchsorted(profile.edge, np.arange(self._edges + 1))
-        self._layout = lay_out(
-            self._roads, self._resolution, np.diff(points), queue_at_entries=self._queue_at_entries
-        )
+    def _lay_out(self, points: Ints) -> None:
+        self._layout = lay_out(self._roads, self._resolution, points, queue_at_entries=self._queue_at_entries)
         self._net = self._layout.net
-        loading.sample(self._net.particles, self._net.edges, points, profile.x, profile.density, spacing)
+
+    def _areas(self) -> Floats:
+        """The vehicles on each edge, which round-off may leave below zero."""
+        areas = np.empty(self._edges)
+        reading.read_vehicles(self._net.particles, self._net.edges, self._net.ends, areas)
+        return areas
+
+    def _run_threads(self, steps: int, step: float) -> None:
+        """In each step, run the blocks side by side and then the seam."""
+        net, seam = self._net, len(self._net.blocks) - 2
+        with ThreadPoolExecutor(self._threads) as pool:
+            for n in range(-1, steps):
+                tasks = [pool.submit(stepping.run, net, b, b + 1, n, n + 1, steps, step) for b in range(seam)]
+                for task in tasks:
+                    task.result()
+                stepping.run(net, seam, seam + 1, n, n + 1, steps, step)
 
     def _load(self, inputs: Inputs) -> None:
         sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)
@@ -151,9 +177,19 @@ def compile_kernel() -> None:
         if _ready:
             return
         _ready = True  # the simulation below comes back here
-        with jit.cached_compilation():
-            one, none = np.ones(1), np.zeros(0, dtype=np.int64)
-            trial = Simulation(Roads(one, greenshields(1, 1), none, none), Profile(none, one[:0], one[:0]))
-            trial.advance(1.0, Inputs(one, one[:0], one, one, one))
-            trial.density(0, 0.0)
-            trial.stretches_above(one)
+        try:
+            with jit.cached_compilation():
+                _use_every_entry_point()
+        except BaseException:
+            _ready = False
+            raise
+
+
+def _use_every_entry_point() -> None:
+    one, none = np.ones(1), np.zeros(0, dtype=np.int64)
+    trial = Simulation(Roads(one, greenshields(1, 1), none, none), Profile(none, one[:0], one[:0]))
+    trial.advance(1.0, Inputs(one, one[:0], one, one, one))
+    trial.set_fluxes(greenshields(1, 2))
+    trial.density(0, 0.0)
+    trial.particle_points()
+    trial.stretches_above(one)

@@ -8,14 +8,17 @@ from forecast_service.particleclaw.kernel.storage import MARGIN, make_room, shif
 
 
 @inlined
-def evolve(p: Records, edge: Record, duration: float) -> None:
-    """Move the particles along their characteristics, and merge those that collide."""
-    if duration > 0:
+def evolve(p: Records, edge: Record, duration: float, final: bool) -> None:
+    """Move the particles along their characteristics, and merge those that collide.
+
+    A `final` evolution is one whose result will be read.
+    """
+    if duration > 0 and edge.first < edge.last:
         colliding = False
         for i in range(edge.first, edge.last):
             colliding |= _collide(p[i], p[i + 1], duration)
         if colliding:
-            _merge_all(p, edge, duration)
+            _merge_all(p, edge, duration, 0.5 if final else 1.0)
         for i in range(edge.first, edge.last + 1):
             p[i].x += p[i].c * duration
     if edge.last - edge.first >= edge.crowded:
@@ -29,10 +32,11 @@ def _collide(left: Record, right: Record, duration: float) -> bool:
 
 
 @compiled
-def _merge_all(p: Records, edge: Record, duration: float) -> None:
+def _merge_all(p: Records, edge: Record, duration: float, foresight: float) -> None:
     """Merge pairs in the order of their collision times T (section 3.1).
 
-    No particle moves yet: a new one gets the x from which it would have come.
+    No particle moves yet: a new one gets the x from which it would have come. Each merge looks ahead over the
+    share `foresight` of the remaining time. Less of it costs merges, and keeps an accelerating shock narrow.
     """
     now = 0.0
     low, high = 0, edge.last - edge.first  # the pairs that may still collide, counted from the first
@@ -49,7 +53,7 @@ def _merge_all(p: Records, edge: Record, duration: float) -> None:
         if pair < 0:
             return
         now = min(max(now, soonest), duration)
-        _merge(p, edge, pair, now, duration - now)
+        _merge(p, edge, pair, now, foresight * (duration - now))
         low, high = lowest - first - 1, highest - first + 3
 
 
@@ -91,13 +95,13 @@ def _neighbour(
 ) -> tuple[int, float, float, float]:
     """The particle beside a merge: whether it must be inserted, and its distance, state and speed.
 
-    The paper inserts one at the distance d. Here it is the one that will be at d when the evolution ends, for
-    the shock swallows all that is nearer. That gives the same width with a few merges, however small d is.
+    The paper inserts one if none is within d. Here it is the one that will be at d/2 after the time `rest`,
+    for the shock swallows all that is nearer. So a shock takes a few merges a step, however small d is.
 
     Beyond the outermost particle it gets that particle's state. The area credit of section 4.1 needs no
     record, because `ends.truncate` measures areas from that same state.
     """
-    wanted = edge.shock_distance + max(direction * (speed - p[i].c), 0.0) * rest
+    wanted = edge.shock_distance / 2 + max(direction * (speed - p[i].c), 0.0) * rest
     j = i + direction
     if not edge.first <= j <= edge.last:
         return 1, wanted, p[i].z, p[i].c

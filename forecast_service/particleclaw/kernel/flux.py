@@ -16,7 +16,7 @@ def average(edge: Record, y: float, z: float) -> float:
     The paper's quotient [f′u − f] / [f′] has the factor z − y above and below. This is what remains.
     """
     above: float = edge.capacity_over_speed * (1 - y * z) + edge.slope * (1 + y) * (1 + z)
-    below: float = 1 - edge.sharpness * y * z
+    below: float = (1 - y * z) + edge.roundness * y * z
     return above / below
 
 
@@ -29,7 +29,7 @@ def density(edge: Record, z: float) -> float:
 @inlined
 def flow(edge: Record, z: float) -> float:
     """f(u)."""
-    q: float = edge.capacity * (1 - z * z) / (1 - edge.sharpness * z * z)
+    q: float = edge.capacity * (1 - z * z) / ((1 - z * z) + edge.roundness * z * z)
     return q
 
 
@@ -73,4 +73,4 @@ def congested_state(edge: Record, q: float) -> float:
     # At the sonic point the root would turn round-off of 1e-16 into waves of 1e-8.
     if spare <= SAME_FLOW * edge.capacity:
         return 0.0
-    return min(sqrt(spare / (edge.capacity - edge.sharpness * q)), 1.0)
+    return min(sqrt(spare / (spare + edge.roundness * q)), 1.0)

@@ -94,13 +94,15 @@ def knee(edge: Record, width: float, z_near: float, z_far: float, area: float) -
 
 
 @compiled
-def bridge(p: Records, edge: Record, i: int, x: float, z: float, area: float, low: float, high: float) -> int:
+def bridge(
+    p: Records, edge: Record, i: int, direction: int, x: float, z: float, area: float, low: float, high: float
+) -> int:
     """Continue from particle i to a new one at (x, z), over exactly `area`, with states from `low` to `high`.
 
     It takes up to two particles between them. Returns the index of the new last one.
     """
     x_from, z_from = p[i].x, p[i].z
-    width = x - x_from
+    width = direction * (x - x_from)
     if width > 0 and abs(area - width * average(edge, z_from, z)) > SAME_AREA * width * edge.jam_density:
         half = width / 2
         least = half * (average(edge, z_from, low) + average(edge, low, z))
@@ -110,12 +112,12 @@ def bridge(p: Records, edge: Record, i: int, x: float, z: float, area: float, lo
             distance = half
             z_middle = min(max(middle_state(edge, half, z_from, half, z, low, area - least), low), high)
         if distance >= 0:
-            i += 1
-            place(edge, p[i], min(x_from + distance, x), z_middle)
+            i += direction
+            place(edge, p[i], x_from + direction * distance, z_middle)
         else:
             level = state_of_density(edge, area / width)
-            place(edge, p[i + 1], x_from, level)
-            place(edge, p[i + 2], x, level)
-            i += 2
-    place(edge, p[i + 1], x, z)
-    return i + 1
+            place(edge, p[i + direction], x_from, level)
+            i += 2 * direction
+            place(edge, p[i], x, level)
+    place(edge, p[i + direction], x, z)
+    return i + direction

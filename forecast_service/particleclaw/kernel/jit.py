@@ -17,7 +17,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SOURCES = Path(__file__).parent
 # Without its runtime, Numba does not count references to arrays, which would cost more than the arithmetic.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _entry_points: list[Any] = []
 
@@ -47,15 +53,23 @@ def cached_compilation() -> Iterator[None]:
     folder = _cache_folder()
     if folder is not None:
         # Numba notices edits only to an entry point's own file, so each version of the sources gets a folder.
-        config: Any = numba.config
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
+        with _setting("CACHE_DIR", str(folder)):
             for dispatcher in _entry_points:
                 dispatcher.enable_caching()
-        finally:
-            config.CACHE_DIR = usual
-    with event.install_listener("numba:compile", _Announcer(kept=folder is not None)):
+    # Most loops run over two or three items, where vector instructions cost more than they save.
+    announcer = _Announcer(kept=folder is not None)
+    with _setting("LOOP_VECTORIZE", 0), event.install_listener("numba:compile", announcer):
         yield
+
+
+@contextmanager
+def _setting(name: str, value: object) -> Iterator[None]:
+    usual = getattr(numba.config, name)
+    setattr(numba.config, name, value)
+    try:
+        yield
+    finally:
+        setattr(numba.config, name, usual)
 
 
 def sources_hash(folder: Path = _SOURCES) -> str:

@@ -3,7 +3,7 @@
 from math import ceil, inf
 
 from forecast_service.particleclaw.fluxes import Floats, Ints
-from forecast_service.particleclaw.kernel.flux import state_of_density
+from forecast_service.particleclaw.kernel.flux import average, density, state_of_density
 from forecast_service.particleclaw.kernel.interpolant import bridge, interpolate, place, put
 from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined
 from forecast_service.particleclaw.kernel.records import UPSTREAM, Net, Record, Records
@@ -20,7 +20,7 @@ LEAST_WEIGHT = 1e-30
 
 
 @entry_point
-def sample(p: Records, edges: Records, points: Ints, x: Floats, u: Floats, spacing: float) -> None:
+def sample(p: Records, edges: Records, points: Ints, x: Floats, u: Floats) -> None:
     """Set each edge's particles from its points, which begin at `points[edge]`, over exactly the same area.
 
     Particles lie on every jump, peak and lone corner of the profile, and at most `spacing` apart on its
@@ -35,8 +35,8 @@ def sample(p: Records, edges: Records, points: Ints, x: Floats, u: Floats, spaci
         place(edge, p[edge.first], x[first], state_of_density(edge, u[first]))
         corner = first
         for i in range(first + 1, last + 1):
-            if i == last or not _is_smooth(x, u, i, spacing):
-                _sample_slope(p, edge, x, u, corner, i, spacing)
+            if i == last or not _is_smooth(x, u, i, edge.spacing):
+                _sample_slope(p, edge, x, u, corner, i)
                 corner = i
 
 
@@ -47,10 +47,10 @@ def _is_smooth(x: Floats, u: Floats, i: int, spacing: float) -> bool:
 
 
 @inlined
-def _sample_slope(p: Records, edge: Record, x: Floats, u: Floats, i: int, last: int, spacing: float) -> None:
+def _sample_slope(p: Records, edge: Record, x: Floats, u: Floats, i: int, last: int) -> None:
     """Add particles for the monotone points i..last: pairs of intervals, whose middle state fits the area."""
     start, width = x[i], x[last] - x[i]
-    pieces = max(ceil(width / (2 * spacing) - 1e-9), 1) if u[i] != u[last] else 1
+    pieces = max(ceil(width / (2 * edge.spacing) - 1e-9), 1) if u[i] != u[last] else 1
     x_at, u_at = x[i], u[i]
     for piece in range(1, pieces + 1):
         x_to = x[last] if piece == pieces else start + width * piece / pieces
@@ -65,8 +65,8 @@ def _sample_slope(p: Records, edge: Record, x: Floats, u: Floats, i: int, last: 
             x_at, u_at = x_to, u_to
         x_from, z_from, z = p[edge.last].x, p[edge.last].z, state_of_density(edge, u_at)
         before = edge.last
-        edge.last = bridge(p, edge, before, x_to, z, area, min(z_from, z), max(z_from, z))
-        if edge.last == before + 1 and z != z_from and x_to - x_from > spacing:
+        edge.last = bridge(p, edge, before, 1, x_to, z, area, min(z_from, z), max(z_from, z))
+        if edge.last == before + 1 and z != z_from and x_to - x_from > edge.spacing:
             _halve(p, edge)
 
 
@@ -78,6 +78,41 @@ def _halve(p: Records, edge: Record) -> None:
     edge.last += 1
     put(p[edge.last], b.x, b.z, b.c)
     put(b, (a.x + b.x) / 2, z, c)
+
+
+@entry_point
+def convert(old_p: Records, old_edges: Records, p: Records, edges: Records, surplus: Floats) -> None:
+    """Give each edge the densities that it had under its old flux.
+
+    Vehicles beyond the new jam density queue upstream. Those for which the edge has no room are its
+    `surplus`.
+    """
+    for e in range(len(edges)):
+        old, edge = old_edges[e], edges[e]
+        edge.first = edge.last = edge.stop - 1
+        surplus[e] = 0.0
+        if _same_flux(old, edge):
+            edge.first -= old.last - old.first
+            for i in range(old.last - old.first + 1):
+                particle = old_p[old.first + i]
+                put(p[edge.first + i], particle.x, particle.z, particle.c)
+            continue
+        z_old = old_p[old.last].z
+        place(edge, p[edge.last], edge.length, state_of_density(edge, density(old, z_old)))
+        for i in range(old.last, old.first - 2, -1):
+            previous, particle = p[edge.first], old_p[max(i, old.first)]
+            x = min(max(particle.x, 0.0), previous.x) if i >= old.first else 0.0
+            area = surplus[e] + (previous.x - x) * average(old, z_old, particle.z)
+            surplus[e], z_old = max(area - (previous.x - x) * edge.jam_density, 0.0), particle.z
+            z = 1.0 if surplus[e] > 0 else state_of_density(edge, density(old, z_old))
+            low, high = min(z, previous.z), max(z, previous.z)
+            edge.first = bridge(p, edge, edge.first, -1, x, z, area - surplus[e], low, high)
+
+
+@inlined
+def _same_flux(a: Record, b: Record) -> bool:
+    same_peak = a.capacity == b.capacity and a.jam_density == b.jam_density
+    return bool(same_peak and a.slope == b.slope and a.skew == b.skew)
 
 
 @entry_point

@@ -20,6 +20,18 @@ def read_vehicles(p: Records, edges: Records, ends: Records, vehicles: Floats) -
 
 
 @entry_point
+def read_particles(p: Records, edges: Records, edge_of: Ints, x: Floats, u: Floats) -> None:
+    """Every particle's edge, position and density."""
+    k = 0
+    for e in range(len(edges)):
+        edge = edges[e]
+        for i in range(edge.first, edge.last + 1):
+            edge_of[k], x[k] = e, min(max(p[i].x, 0.0), edge.length)
+            u[k] = min(density(edge, p[i].z), edge.jam_density)
+            k += 1
+
+
+@entry_point
 def read_density(p: Records, edges: Records, edge_of: Ints, x: Floats, u: Floats) -> None:
     """The interpolant at some points. A jump gives the value downstream, except at an edge's end."""
     for k in range(len(x)):

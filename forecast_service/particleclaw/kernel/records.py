@@ -32,13 +32,16 @@ EDGE = np.dtype(
         ("last_resorts", "i4"),
         ("tick", "f8"),  # the time at which the particles stand, in steps since `advance` began
         ("stock", "f8"),  # vehicles, by the counts at both ends
+        ("negligible", "f8"),  # a missing area that is not worth a reconstruction yet
         ("length", "f8"),
+        ("spacing", "f8"),
         ("shock_distance", "f8"),
         # The flux, as in `Fluxes` and `Conic`, and two ratios that save divisions.
         ("capacity", "f8"),
         ("jam_density", "f8"),
         ("slope", "f8"),
         ("sharpness", "f8"),
+        ("roundness", "f8"),  # 1 − sharpness, without its round-off
         ("capacity_over_speed", "f8"),  # C/v
         ("skew", "f8"),  # (1/w − 1/v) C/K
         ("speed_scale", "f8"),  # C/K
@@ -56,10 +59,13 @@ END = np.dtype(
         ("state", "f8"),  # û, from the last Riemann problem
         ("flow", "f8"),  # f(û)
         ("count", "f8"),  # vehicles that have passed
+        ("count_error", "f8"),
         ("missing", "f8"),  # ΔI: area that the edge is due and its particles do not show yet
         # Used during one synchronization.
         ("offer", "f8"),  # vehicles that the edge could send or take
+        ("moved", "f8"),  # vehicles that it did send or take
         ("bound", "f8"),  # the state whose flow is the edge's demand or supply
+        ("most", "f8"),  # that flow
         ("wish", "f8"),  # what the node's rule is given,
         ("grant", "f8"),  # and what it returns
     ]

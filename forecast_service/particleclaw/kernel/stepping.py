@@ -4,69 +4,125 @@ from math import inf
 
 from forecast_service.particleclaw.fluxes import Floats
 from forecast_service.particleclaw.kernel.coupling import couple
-from forecast_service.particleclaw.kernel.ends import SLACK, make_offer, most_flow, settle, truncate
+from forecast_service.particleclaw.kernel.ends import (
+    is_undisturbed,
+    lower_offer,
+    make_offer,
+    note_shortfall,
+    riemann_state,
+    truncate,
+)
 from forecast_service.particleclaw.kernel.evolution import evolve
-from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined
+from forecast_service.particleclaw.kernel.flux import flow
+from forecast_service.particleclaw.kernel.jit import entry_point, inlined
+from forecast_service.particleclaw.kernel.reconstruction import settle
 from forecast_service.particleclaw.kernel.records import Net, Record
 
 
 @entry_point
-def run(net: Net, first_block: int, stop_block: int, first_step: int, stop_step: int, step: float) -> None:
-    """Take some blocks through some steps of the length `step`. Step −1 only applies new inputs."""
-    for number in range(first_step, stop_step):
+def run(net: Net, first_block: int, stop_block: int, first: int, stop: int, steps: int, step: float) -> None:
+    """Take some blocks through the steps first..stop − 1, of `steps` in all. Step −1 applies new inputs."""
+    for number in range(first, stop):
         for block in range(first_block, stop_block):
-            _run_block(net, block, number, step)
-
-
-@compiled
-def _run_block(net: Net, block: int, number: int, step: float) -> None:
-    tableau = net.tableaus[block]
-    for v in range(net.blocks[block], net.blocks[block + 1]):
-        node = net.nodes[net.visits[v].node]
-        if number >= 0:
-            tick, dt = number + float(net.visits[v].tick), node.step * step
-        elif node.changed:
-            tick, dt, node.changed = 0.0, 0.0, 0
-        else:
-            continue
-        _synchronize(net, node, tableau, tick, step, dt)
+            tableau = net.tableaus[block]
+            for v in range(net.blocks[block], net.blocks[block + 1]):
+                node = net.nodes[net.visits[v].node]
+                if number >= 0:
+                    tick, dt = number + float(net.visits[v].tick), node.step * step
+                    if _evolve_edges(net, node, tick, steps, step) and _coast(net, node, dt):
+                        continue
+                elif node.changed:
+                    dt, node.changed = 0.0, 0
+                else:
+                    continue
+                _synchronize(net, node, tableau, dt)
 
 
 @inlined
-def _synchronize(net: Net, node: Record, tableau: Floats, tick: float, step: float, dt: float) -> None:
-    """Bring a node's edges to the time `tick`, and couple them over the `dt` since its last synchronization.
+def _evolve_edges(net: Net, node: Record, tick: float, steps: int, step: float) -> bool:
+    """Bring a node's edges to the time `tick`. Returns whether no wave has reached the node."""
+    undisturbed = True
+    for i in range(node.first, node.stop):
+        end, edge = net.ends[i], net.edges[net.ends[i].edge]
+        evolve(net.particles, edge, (tick - edge.tick) * step, tick == steps)
+        edge.tick = tick
+        undisturbed &= is_undisturbed(net.particles, edge, end)
+    return undisturbed
+
+
+@inlined
+def _coast(net: Net, node: Record, dt: float) -> bool:
+    """Keep the last Riemann solution and only count vehicles, unless an entry's queue runs out."""
+    if node.first == node.middle:
+        waiting = node.waiting + (node.demand - net.ends[node.first].grant) * dt
+        if waiting < 0:
+            return False
+        node.waiting = waiting * node.queues
+    for i in range(node.first, node.stop):
+        end = net.ends[i]
+        end.missing -= end.sign * end.flow * dt
+        _book(net.edges[end.edge], end, end.grant * dt)
+    return True
+
+
+@inlined
+def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
+    """Couple a node's edges over the `dt` since its last synchronization.
 
     The node's rule is applied twice. On the vehicles that each edge could have sent or taken, it gives the
     areas: in a steady regime these are the paper's linear relations between the I, and they stay right when
-    the regime changes within the step. On the present demands and supplies, it gives the new extremal states.
+    the regime changes within the step. On the present demands and supplies, it gives the extremal states û.
     """
     p, edges, ends = net.particles, net.edges, net.ends
     for i in range(node.first, node.stop):
         end, edge = ends[i], edges[ends[i].edge]
-        evolve(p, edge, (tick - edge.tick) * step)
-        edge.tick = tick
         end.missing -= end.sign * truncate(p, edge, end, dt)
         make_offer(p, edge, end, -end.sign * end.missing, dt)
-        end.wish = min(end.offer, end.limit * dt) if dt > 0 else 0.0
 
     arrived = node.waiting + node.demand * dt
-    _apply_rule(net, node, tableau, arrived)
-    if node.queues:
-        node.waiting = arrived - ends[node.first].grant
-    for i in range(node.first, node.stop):
-        end, edge = ends[i], edges[ends[i].edge]
-        end.count += end.grant
-        end.missing += end.sign * end.grant
-        edge.stock += end.sign * end.grant
-        if end.grant < end.offer - SLACK * edge.capacity * dt:
-            end.bound = 0.0  # a queue has formed or a gap has opened, so the edge could now run at capacity
-        end.offer = end.grant
-        end.wish = min(most_flow(edge, end), end.limit)
+    for attempt in range(2):
+        _solve_counts(net, node, tableau, arrived, dt)
+        if node.queues:
+            node.waiting = arrived - ends[node.first].moved
+        _solve_flows(net, node, tableau)
+        if attempt or not _lower_offers(net, node, dt):
+            break
 
-    _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand)
     for i in range(node.first, node.stop):
         end, edge = ends[i], edges[ends[i].edge]
-        settle(p, edge, end, most_flow(edge, end), dt)
+        _book(edge, end, end.moved)
+        z_old = end.state
+        riemann_state(p, edge, end)
+        settle(p, edge, end, z_old, dt)
+
+
+@inlined
+def _solve_counts(net: Net, node: Record, tableau: Floats, arrived: float, dt: float) -> None:
+    for i in range(node.first, node.stop):
+        end = net.ends[i]
+        end.wish = min(end.offer, end.limit * dt) if dt > 0 else 0.0
+    _apply_rule(net, node, tableau, arrived)
+    for i in range(node.first, node.stop):
+        end = net.ends[i]
+        end.moved = end.grant
+        note_shortfall(net.edges[end.edge], end, dt)
+
+
+@inlined
+def _solve_flows(net: Net, node: Record, tableau: Floats) -> None:
+    for i in range(node.first, node.stop):
+        end = net.ends[i]
+        end.most = flow(net.edges[end.edge], end.bound)
+        end.wish = min(end.most, end.limit)
+    _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand)
+
+
+@inlined
+def _lower_offers(net: Net, node: Record, dt: float) -> bool:
+    lowered = False
+    for i in range(node.first, node.middle):
+        lowered |= lower_offer(net.particles, net.edges[net.ends[i].edge], net.ends[i], dt)
+    return lowered
 
 
 @inlined
@@ -78,3 +134,13 @@ def _apply_rule(net: Net, node: Record, tableau: Floats, from_outside: float) ->
         end.grant = end.wish
     else:
         couple(net.ends, node, net.shares, tableau)
+
+
+@inlined
+def _book(edge: Record, end: Record, vehicles: float) -> None:
+    # Kahan's summation: a short edge adds the same small number to a large one very many times.
+    addend = vehicles - end.count_error
+    count = end.count + addend
+    end.count, end.count_error = count, (count - end.count) - addend
+    end.missing += end.sign * vehicles
+    edge.stock += end.sign * vehicles

@@ -54,7 +54,9 @@ def _drop_details(p: Records, edge: Record, negligible: float) -> None:
             low = high = p[i].z
             for k in range(i + 1, i + 5):
                 low, high = min(low, p[k].z), max(high, p[k].z)
-            kept = bridge(p, edge, kept, p[i + 4].x, p[i + 4].z, area_between(p, edge, i, i + 4), low, high)
+            kept = bridge(
+                p, edge, kept, 1, p[i + 4].x, p[i + 4].z, area_between(p, edge, i, i + 4), low, high
+            )
             i += 4
         else:
             kept, i = kept + 1, i + 1

@@ -1,0 +1,112 @@
+"""Turning the area that an end is missing into particles (section 4.3)."""
+
+from forecast_service.particleclaw.kernel.ends import SLACK, depth_of, outermost, set_outermost
+from forecast_service.particleclaw.kernel.flux import (
+    average,
+    characteristic_speed,
+    congested_state,
+    density,
+    flow,
+    state_of_density,
+)
+from forecast_service.particleclaw.kernel.history import emit_fan
+from forecast_service.particleclaw.kernel.interpolant import interpolate, knee, place, put
+from forecast_service.particleclaw.kernel.jit import inlined
+from forecast_service.particleclaw.kernel.records import UPSTREAM, Record, Records
+from forecast_service.particleclaw.kernel.storage import make_room
+
+
+@inlined
+def settle(p: Records, edge: Record, end: Record, z_old: float, dt: float) -> None:
+    """Give the end its new extremal state û in place of `z_old`, and the area that it is missing."""
+    lacking = dt > 0 and abs(end.missing) > edge.negligible
+    if not lacking and p[outermost(edge, end.sign)].z == end.state:
+        return
+    make_room(p, edge)
+    i = outermost(edge, end.sign)
+    if edge.first == edge.last:  # a lone particle may stand anywhere
+        p[i].x = end.x + end.sign * end.reach_speed * dt * lacking
+    if lacking:
+        pieces = _fan_pieces(p, edge, end, dt) if p[i].z == z_old else 0
+        i = emit_fan(p, edge, end, i, pieces, dt) if pieces > 0 else _reconstruct(p, edge, end, dt)
+    elif p[i].x != end.x:
+        put(p[i - end.sign], end.x, p[i].z, p[i].c)
+        i -= end.sign
+    if p[i].z != end.state:
+        i -= end.sign
+        place(edge, p[i], end.x, end.state)
+    set_outermost(edge, end.sign, i)
+
+
+@inlined
+def _fan_pieces(p: Records, edge: Record, end: Record, dt: float) -> int:
+    """How many pieces a fan from the node needs: none far from the sonic point, and more the nearer it is."""
+    old = p[outermost(edge, end.sign)]
+    c_old, c_new = end.sign * old.c, end.sign * characteristic_speed(edge, end.state)
+    if not (0 <= c_new < c_old and c_old + c_new < end.reach_speed):
+        return 0
+    undisturbed = depth_of(end, old) >= c_old * dt * (1 - SLACK)
+    if not (undisturbed and 0 < end.sign * end.missing < (end.flow - flow(edge, old.z)) * dt):
+        return 0
+    free = edge.first - edge.start if end.sign == UPSTREAM else edge.stop - 1 - edge.last
+    return int(min(end.reach_speed / (c_old + c_new), c_old * dt / edge.spacing, (free - 2) // 3))
+
+
+@inlined
+def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
+    """Replace the solution from the end to the nearest particle k that allows it, adding ΔI.
+
+    Returns the index of the particle that is to be next to û.
+    """
+    sign: int = end.sign
+    reach = end.reach_speed * dt
+    k = outermost(edge, sign)
+    area, depth, z = end.missing, 0.0, p[k].z
+    low, high = min(z, end.state), max(z, end.state)
+    end.missing = 0.0
+    while True:
+        k = _within_reach(p, edge, end, k, reach)
+        area += (depth_of(end, p[k]) - depth) * average(edge, z, p[k].z)
+        depth, z = depth_of(end, p[k]), p[k].z
+        low, high = min(low, z), max(high, z)
+        if depth > 0:
+            # (1) A constant part and a sloping part.
+            distance, z_knee = knee(edge, depth, end.state, z, area)
+            if distance >= 0:
+                place(edge, p[k - sign], end.x + sign * distance, z_knee)
+                return k - sign
+            # (2) A constant within the range of the states nearby and the node's mean state in this step.
+            mean = -sign * congested_state(edge, end.moved / dt)
+            least, most = depth * density(edge, min(low, mean)), depth * density(edge, max(high, mean))
+            if least - 2 * edge.negligible <= area <= most + 2 * edge.negligible:
+                break
+            # (3) The last resort: any constant. Unlike the paper's, it widens until its density is possible.
+            if depth >= reach * (1 - SLACK):
+                if 0 <= area <= depth * edge.jam_density or reach >= edge.length:
+                    edge.last_resorts += 1
+                    break
+                reach = min(2 * reach, edge.length)
+        k += sign
+    level = state_of_density(edge, area / depth)
+    end.missing = area - depth * density(edge, level)
+    place(edge, p[k - sign], p[k].x, level)
+    put(p[k - 2 * sign], end.x, level, p[k - sign].c)
+    return k - 2 * sign
+
+
+@inlined
+def _within_reach(p: Records, edge: Record, end: Record, k: int, reach: float) -> int:
+    """Return k if that particle is within reach. Otherwise put one at the reach, in the slot before k."""
+    sign, x = end.sign, end.x + end.sign * reach
+    if not edge.first <= k <= edge.last:
+        p[k - sign].x = x
+    elif depth_of(end, p[k]) <= reach * (1 + SLACK):
+        return k
+    elif k == outermost(edge, sign):
+        put(p[k - sign], x, p[k].z, p[k].c)
+        set_outermost(edge, sign, k - sign)
+    else:
+        z, c = interpolate(edge, p[k - sign], p[k], (x - p[k - sign].x) / (p[k].x - p[k - sign].x))
+        put(p[k - sign], x, z, c)
+    nearer: int = k - sign
+    return nearer
