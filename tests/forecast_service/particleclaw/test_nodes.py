@@ -1,0 +1,105 @@
+"""Generalized Riemann problems. With f(u) = u (1 − u), 0.1 and 0.9 carry 0.09, and 0.2 and 0.8 carry 0.16."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from forecast_service.particleclaw import Resolution, Simulation, greenshields
+from tests.forecast_service.particleclaw.small_roads import inputs_of, profile_of, roads_of
+
+
+def solve(ingoing, outgoing, jam_density=1, **inputs):
+    """The flows through a node and the densities beside it, with the ingoing edges first."""
+    n, m = len(ingoing), len(outgoing)
+    turns = [(i, n + j) for i in range(n) for j in range(m)]
+    roads = roads_of([10] * (n + m), greenshields(1, jam_density), turns)
+    simulation = Simulation(roads, profile_of(*ingoing, *outgoing), Resolution(0.1, 1e-4, 0.25))
+    simulation.advance(1, inputs_of(roads, **inputs))
+    assert simulation.last_resorts == 0
+    flows = np.r_[simulation.left()[:n], simulation.entered()[n:]]
+    return flows, simulation.density(np.arange(n + m), [10] * n + [0] * m)
+
+
+def free(flow):
+    return 0.5 - np.sqrt(0.25 - flow)
+
+
+def jammed(flow):
+    return 0.5 + np.sqrt(0.25 - flow)
+
+
+def check(result, flows, densities):
+    assert result[0] == pytest.approx(flows, abs=1e-12)
+    assert result[1] == pytest.approx(densities, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "flow", "densities"),
+    [
+        (0.2, 0.1, 0.18, [0.2, free(0.18)]),  # all pass
+        (0.6, 0.1, 0.25, [1 + np.sqrt(0.5), 0.5]),  # a queue forms, and the narrow road runs at capacity
+        (0.2, 0.9, 0.09, [1 + np.sqrt(0.82), 0.9]),  # a jam spills back
+        (0.1, 0.7, 0.095, [0.1, free(0.095)]),  # a jam moves off
+    ],
+)
+def test_bottleneck(before, after, flow, densities):
+    check(solve([before], [after], jam_density=[2, 1]), [flow, flow], densities)
+
+
+@pytest.mark.parametrize(
+    ("given", "flow", "densities"),
+    [
+        ((0.2, 0.1, 0.1), 0.16, [0.2, free(0.12), free(0.04)]),  # all pass
+        ((0.8, 0.1, 0.1), 0.25, [0.5, free(0.1875), free(0.0625)]),  # a queue discharges
+        ((0.2, 0.9, 0.1), 0.12, [jammed(0.12), 0.9, free(0.03)]),  # the first branch holds up both
+        ((0.2, 0.1, 0.99), 0.0396, [jammed(0.0396), free(0.0297), 0.99]),  # and so does the second
+    ],
+)
+def test_bifurcation(given, flow, densities):
+    check(solve(given[:1], given[1:], share=[0.75, 0.25]), [flow, 0.75 * flow, 0.25 * flow], densities)
+
+
+@pytest.mark.parametrize(
+    ("given", "flows", "densities"),
+    [
+        ((0.1, 0.1, 0.3), [0.09, 0.09], [0.1, 0.1, free(0.18)]),  # all pass
+        ((0.1, 0.4, 0.3), [0.09, 0.16], [0.1, 0.8, 0.5]),  # the paper's (i): the second gets the rest
+        ((0.4, 0.4, 0.8), [0.096, 0.064], [jammed(0.096), jammed(0.064), 0.8]),  # (ii): both queue
+        ((0.4, 0.05, 0.8), [0.1125, 0.0475], [jammed(0.1125), 0.05, 0.8]),  # (iii)
+    ],
+)
+def test_confluence(given, flows, densities):
+    check(solve(given[:2], given[2:], merging=[0.6, 0.4, 1]), [*flows, sum(flows)], densities)
+
+
+def test_edge_of_weight_zero_gets_only_what_is_left():
+    assert solve([0.2, 0.4], [0.1], merging=[1, 0, 1])[0] == pytest.approx([0.16, 0.09, 0.25])
+
+
+def test_blocked_branch_that_nobody_takes_holds_nobody_up():
+    assert solve([0.2], [0.1, 1], share=[1, 0])[0] == pytest.approx([0.16, 0.16, 0])
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_any_junction_solves_the_linear_program(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(1, 6, 2)
+    ingoing, outgoing = rng.random(n), rng.random(m)
+    shares = rng.integers(0, 3, (n, m)) if seed % 2 else rng.random((n, m))  # whole numbers make ties
+    shares[:, 0] += shares.sum(axis=1) == 0
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    demand = np.where(ingoing < 0.5, ingoing * (1 - ingoing), 0.25)
+    supply = np.where(outgoing > 0.5, outgoing * (1 - outgoing), 0.25)
+    best = linprog(-np.ones(n), shares.T, supply, bounds=[(0, d) for d in demand])
+
+    flows, _ = solve(ingoing, outgoing, share=shares.ravel(), merging=rng.random(n + m))
+    assert flows[:n].sum() == pytest.approx(-best.fun, abs=1e-9)
+    assert flows[n:] == pytest.approx(flows[:n] @ shares, abs=1e-13)
+    assert (flows <= np.r_[demand, supply] + 1e-12).all()
+    assert (flows >= 0).all()
+
+
+def test_ties_at_a_junction_follow_the_merging_weights():
+    # The jammed branch takes 0.09, so 0.18 pass: 0.0099 from the nearly empty edge, and the rest as 2 to 1.
+    flows, _ = solve([0.4, 0.4, 0.01], [0.9, 0.1], share=0.5, merging=[2, 1, 1, 1, 1])
+    assert flows == pytest.approx([0.1134, 0.0567, 0.0099, 0.09, 0.09], abs=1e-12)
