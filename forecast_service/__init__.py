@@ -1,1 +1,19 @@
-"""Forecasts of freeway jams."""
+"""Forecasts of freeway jams. The names in `__all__` are the whole public API; submodules are internal."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ingest.errors import InputError
+
+if TYPE_CHECKING:
+    from forecast_service.jobs.bulletin import Run
+    from forecast_service.jobs.service import Service
+
+__all__ = ["InputError", "Run", "Service"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `--help` does not wait for pandas and Numba.
+    if name in __all__:
+        return getattr(import_module("forecast_service.jobs.service"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,1 +1,63 @@
-"""The forecast-service program."""
+"""The forecast-service program. Commands import their work when they run, so that `--help` is quick."""
+
+import io
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from forecast_service.cli import forecasts, imports, tables
+from forecast_service.cli.common import DatabaseOption, JsonOption, printable
+from forecast_service.cli.progress import showing_progress
+from forecast_service.cli.simulate import simulate
+from ingest.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+_COMMANDS = (
+    forecasts.demo,
+    imports.import_network,
+    imports.import_detectors,
+    imports.import_readings,
+    forecasts.calibrate,
+    forecasts.nowcast,
+    forecasts.backtest,
+    tables.travel_time,
+    tables.export,
+    simulate,
+)
+for _command in _COMMANDS:
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(version("forecast-service"))
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    context: typer.Context,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Forecast where each freeway jam's head and tail will be over the next hour."""
+    # These two may stand before the command or after it.
+    context.default_map = {str(context.invoked_subcommand): {"database": database, "as_json": as_json}}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exits with status 2 for refused input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        with showing_progress():
+            app(arguments, prog_name="forecast-service")
+    except InputError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 SEED = 2
 DAYS = 21
 LAST_DAY = datetime(2025, 3, 20, tzinfo=ZoneInfo(TIMEZONE))  # a Thursday; the clocks change ten days later
+RUSH_HOUR = LAST_DAY.replace(hour=7, minute=30), LAST_DAY.replace(hour=10)
+JAM_AT = LAST_DAY.replace(hour=8)  # the queues are well formed and still growing
 MAX_SPACING_M = 1000
 FAULTY_DETECTOR = "A91W-17.4"  # reads half the true speed, which looks like a jam that never clears
 FLOW_NOISE = 0.05
@@ -35,14 +37,12 @@ OUTAGES = 30
 
 @dataclass(frozen=True)
 class DemoFiles:
-    """The demo's input files. `rush_hour` is the last morning's peak; at `jam_at` its queues are growing."""
+    """The demo's input files."""
 
     map: Path
     detectors: Path
     readings: Path
     timezone: str
-    rush_hour: tuple[datetime, datetime]
-    jam_at: datetime
 
 
 def write_demo(folder: Path) -> DemoFiles:
@@ -53,13 +53,8 @@ def write_demo(folder: Path) -> DemoFiles:
         detectors=folder / "detectors.csv",
         readings=folder / "readings.csv.gz",
         timezone=TIMEZONE,
-        rush_hour=(LAST_DAY.replace(hour=7), LAST_DAY.replace(hour=10, minute=30)),
-        jam_at=LAST_DAY.replace(hour=8),
     )
-    log.info("Drawing the demo's roads")
-    ways = lay_out()
-    write_osm(ways, files.map)
-    network = read_osm([files.map], timezone=TIMEZONE)
+    network = write_map(files.map)
     detectors = demo_detectors(network)
     detectors.drop(columns=["edge", "offset_m"]).to_csv(files.detectors, index=False)
 
@@ -71,6 +66,13 @@ def write_demo(folder: Path) -> DemoFiles:
         files.readings, index=False, compression={"method": "gzip", "compresslevel": 1, "mtime": 0}
     )
     return files
+
+
+def write_map(path: Path) -> Network:
+    """Write the demo's roads as OpenStreetMap XML, and import them."""
+    log.info("Drawing the demo's roads")
+    write_osm(lay_out(), path)
+    return read_osm([path], timezone=TIMEZONE)
 
 
 def demo_detectors(network: Network) -> pd.DataFrame:

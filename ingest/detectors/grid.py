@@ -9,6 +9,7 @@ from ingest.arrays import Floats, Ints
 
 STEP_S = 300
 MIN_OBSERVED = 0.3  # with less, a reading is mostly the agency's invention
+STANDING_OCCUPANCY = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,13 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
 
     flow, speed = readings.flow_vps.to_numpy()[source], readings.speed_mps.to_numpy()[source]
     observed = observed[source]
-    speed = np.where(flow == 0, np.nan, speed)  # no vehicle, no speed, whatever the agency writes
+    # With no vehicle there is no speed, whatever the agency writes, unless one stands on the detector.
+    standing = readings.occupancy.to_numpy()[source] >= STANDING_OCCUPANCY
+    speed = np.where(flow == 0, np.where(standing, 0.0, np.nan), speed)
     measured = np.where(np.isfinite(flow) | np.isfinite(speed), observed, np.nan)
     return Grid(
         ends_s,
         mean(flow, observed),
-        mean(speed, observed * np.nan_to_num(flow, nan=1.0)),
+        mean(speed, observed * np.fmax(flow, 1e-6)),
         np.nan_to_num(mean(measured, np.ones(len(source)))),
     )

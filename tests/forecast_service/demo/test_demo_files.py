@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast_service.demo.files import FAULTY_DETECTOR, demo_detectors, write_demo
+from forecast_service.demo.files import FAULTY_DETECTOR, JAM_AT, RUSH_HOUR, demo_detectors, write_demo
 from forecast_service.demo.roads import lay_out
 from forecast_service.demo.traffic import demo_truth, edges_of
 from ingest.detectors import ReadOptions, read_detectors, read_readings
@@ -82,11 +82,11 @@ def test_queues_form_every_weekday_and_clear_by_themselves(files, grid, detector
 
 def test_the_lane_drops_queue_has_passed_a_merge_and_is_still_growing(files, grid, detectors):
     slow = queued(files, grid, detectors, "E")
-    now, later = (slow.columns[slow.loc[files.jam_at + timedelta(minutes=m)]] for m in (0, 45))
+    now, later = (slow.columns[slow.loc[JAM_AT + timedelta(minutes=m)]] for m in (0, 45))
     lane_drop_m, merge_m = 17_400, 15_600
     assert now.max() == later.max() == pytest.approx(lane_drop_m, abs=600)
     assert later.min() + 1000 < now.min() < merge_m
-    start, end = files.rush_hour
+    start, end = RUSH_HOUR
     assert not slow.loc[[start, end]].any(axis=None)
 
 

@@ -1,0 +1,50 @@
+"""Options and output that the commands share."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import typer
+
+DatabaseOption = Annotated[
+    str | None,
+    typer.Option(
+        "--database",
+        metavar="PATH",
+        help="A SQLite file or its SQLAlchemy URL.",
+        show_default="FORECAST_DATABASE, or forecast.db",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+RunOption = Annotated[
+    int | None,
+    typer.Option("--run", metavar="ID", min=1, max=2**31, help="A run.", show_default="the latest"),
+]
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """Names come from users' files, and must not steer the terminal."""
+    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def report(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
+    write([json.dumps(summary, allow_nan=False) if as_json else printable(text), "\n"])
+
+
+def write(parts: Iterable[str]) -> None:
+    """To standard output, which may be a pipe that closes early, as into `head`."""
+    from forecast_service.cli.progress import pause
+
+    try:
+        for part in parts:
+            pause()
+            sys.stdout.write(part)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit from None

@@ -1,0 +1,114 @@
+"""The commands that calibrate and forecast."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import forecast_service
+from forecast_service.cli.common import DatabaseOption, JsonOption, report
+
+if TYPE_CHECKING:
+    from forecast_service import Run
+
+_SHOWN_FAULTS = 10
+_SCORES = {
+    "horizon_min": "minutes",
+    "method": "method",
+    "speed_error_kmh": "speed km/h",
+    "misplaced_km": "misplaced km",
+    "tail_error_km": "tail km",
+    "onset_error_min": "onset min",
+    "clearance_error_min": "clearance min",
+    "tail_range_holds": "range holds",
+}
+
+
+def demo(
+    once: Annotated[bool, typer.Option("--once", help="Store one forecast and end.")] = False,
+    pace: Annotated[
+        float,
+        typer.Option(min=0.01, max=300, metavar="SECONDS", help="Real time for five simulated minutes."),
+    ] = 2.0,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Build a made-up network with simulated readings, and replay its rush hour."""
+    from forecast_service.demo.files import JAM_AT
+    from forecast_service.demo.replay import replay, set_up
+    from forecast_service.store.database import Database
+
+    set_up(Database(database))
+    if once:
+        _report_run(forecast_service.Service(database).nowcast(at=JAM_AT), as_json)
+        return
+    for run in replay(Database(database), pace):
+        if not as_json:
+            report({}, f"{run}\n{'─' * 24} simulated traffic {'─' * 24}", as_json)
+    if as_json:
+        _report_run(run, as_json)
+
+
+def calibrate(
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Use the readings up to then.", show_default="all")
+    ] = None,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Estimate capacities, turning shares and demand. The readings used are the forecast's history."""
+    summary = forecast_service.Service(database).calibrate(until=until)
+    faults = [f"Faulty: {name} {reason}" for name, reason in summary["faulty"].items()]
+    lines = [
+        "Calibration {calibration_id}, up to {until}. Days: {days}. Healthy detectors: {detectors:,}.".format(
+            **summary
+        ),
+        "Capacities: {measured:,} measured, {inferred:,} inferred, {default:,} default.".format(
+            **summary["capacities"]
+        ),
+        *faults[:_SHOWN_FAULTS],
+    ]
+    if len(faults) > _SHOWN_FAULTS:
+        lines.append(f"`export detectors` lists all {len(faults):,} faulty detectors.")
+    report(summary, "\n".join(lines), as_json)
+
+
+def nowcast(
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The issue time.", show_default="now")
+    ] = None,
+    horizon: Annotated[int, typer.Option(metavar="MIN", help="Minutes to forecast.")] = 60,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Forecast the jams from the latest readings, and store the run."""
+    _report_run(forecast_service.Service(database).nowcast(at=at, horizon_min=horizon), as_json)
+
+
+def backtest(
+    start: Annotated[str, typer.Option("--from", metavar="TIME", help="The first issue time.")],
+    until: Annotated[str, typer.Option(metavar="TIME", help="Issue times are before this.")],
+    hours: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="Only these issue times.")] = None,
+    weekdays: Annotated[bool, typer.Option("--weekdays", help="Only Monday to Friday.")] = False,
+    predictions: Annotated[Path | None, typer.Option(help="Write the forecast speeds as CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw time-space diagrams: .png, .svg or .pdf.")] = None,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Forecast every five minutes of the past, and score it beside last value and typical day."""
+    scores = forecast_service.Service(database).backtest(
+        start, until, hours=hours, weekdays=weekdays, predictions=predictions, plot=plot
+    )
+    count = int(scores.pop("forecasts")[0])
+    table = (
+        scores[list(_SCORES)].rename(columns=_SCORES).to_string(index=False, float_format="%.2f", na_rep="-")
+    )
+    summary = {"forecasts": count, "scores": json.loads(scores.to_json(orient="records", double_precision=4))}
+    report(summary, f"Mean errors of {count:,} forecasts:\n{table}", as_json)
+
+
+def _report_run(run: "Run", as_json: bool) -> None:
+    summary = asdict(run) | {"issued_at": run.issued_at.isoformat()}
+    report(summary, summary.pop("bulletin"), as_json)

@@ -1,0 +1,104 @@
+"""Queues that history does not explain.
+
+The day is first forecast as if they were not there. Those inputs are then replayed from the true state. For
+as long as an incident may last, its queue keeps today's discharge, ramp flows and turning shares, so that its
+tail moves with the demand that reaches it. Where it spreads past an exit, some drivers leave.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast_service.forecast.controls import heads
+from forecast_service.forecast.ensemble import Controls
+from forecast_service.forecast.history import History, Moments
+from forecast_service.forecast.model import Model
+from forecast_service.forecast.outlook import member_quantiles
+from forecast_service.forecast.present import Present
+from forecast_service.forecast.zones import Zones
+from ingest.arrays import Bools, Ints
+from ingest.detectors.grid import STEP_S
+from ingest.network.along import around, pick
+
+_SEVERE = 0.3  # of the free speed; milder surprises fade by themselves, and are left to the outlook
+_AS_SLOW = 0.2  # of the free speed: a past queue within this of today's speed is like it
+_EXPLAINED = 0.1  # the weight of the similar moments that must have had such a queue
+_LOST = 0.12  # of capacity: how far the flow must be below theirs
+_STARVED_M = 5000.0  # how far downstream the flows tell of the incident rather than of the day
+_MEDIAN_DURATION_S = 30 * 60.0
+_DIVERSION, _DIVERSION_M = 0.1, 2000.0  # the share of drivers who take an exit after so much unusual queue
+
+
+class Incidents(NamedTuple):
+    head: Ints
+    """By incident: the last piece of its queue."""
+    queue: Bools
+    """By piece."""
+    touched: Bools
+    """By detector: in one of the queues, or starved by it."""
+
+
+def find_incidents(model: Model, history: History, present: Present, moments: Moments) -> Incidents:
+    own, speed, pieces = model.detector_fluxes, present.speed_mps[-1], model.pieces
+    jammed = speed < model.jam_speed_mps[model.detector_piece]
+    severe = jammed & (speed < _SEVERE * own.free_speed)
+    then = history.speed_mps[moments.row, np.arange(len(speed))]
+    weight = moments.weight * np.isfinite(then)
+    as_slow = then < speed + _AS_SLOW * own.free_speed
+    lost_vps = -(moments.weight * moments.flow_offset_vps).sum(axis=0) / (moments.weight.sum(axis=0) + 1e-12)
+    unexplained = (weight * as_slow).sum(axis=0) < _EXPLAINED * weight.sum(axis=0)
+    unexplained &= lost_vps > _LOST * own.capacity
+    if not (severe & unexplained).any():
+        return Incidents(np.zeros(0, np.int64), np.zeros(len(pieces.edge), bool), np.zeros(len(speed), bool))
+
+    queued = np.isfinite(Zones(model, np.isfinite(speed)).queue_speeds_mps(np.where(jammed, speed, np.nan)))
+    queue = np.cumsum(queued & ~np.roll(queued & pieces.continues, 1)) * queued
+    head = np.flatnonzero(heads(model, queued))
+    # A queue's cause is at its head, so the last detector that is deep in it speaks for it.
+    deep = np.flatnonzero(severe)
+    witness = np.r_[deep, -1][around(pieces.end_m[head], model.sites.place_m[deep], _STARVED_M)[0]]
+    head = head[(witness >= 0) & unexplained[witness] & (queue[model.detector_piece[witness]] == queue[head])]
+    inside = np.isin(queue, queue[head])
+    starved = around(model.sites.place_m, pieces.end_m[head], _STARVED_M)[0] >= 0
+    return Incidents(head, inside, inside[model.detector_piece] | (starved & ~jammed))
+
+
+def without(present: Present, incidents: Incidents) -> Present:
+    """The present as if the detectors that the incidents touch were dead."""
+    return present._replace(
+        speed_mps=np.where(incidents.touched, np.nan, present.speed_mps),
+        flow_vps=np.where(incidents.touched, np.nan, present.flow_vps),
+    )
+
+
+class Overlay:
+    """Lays the incidents over the inputs of the day without them."""
+
+    def __init__(self, model: Model, incidents: Incidents, held: Controls) -> None:
+        pieces, links, edges = model.pieces, model.pieces.links, model.network.edges
+        self._links, self._held = links, held
+        carriageway, kind = edges.carriageway.to_numpy()[pieces.edge], edges.kind.to_numpy()[pieces.edge]
+        feeds = np.bincount(links.turn_from, incidents.queue[links.turn_to], links.edges) > 0
+        joining = (kind == "on_ramp") & np.isin(carriageway, carriageway[feeds & (kind == "on_ramp")])
+        self._here = incidents.queue | feeds | joining
+        # Durations are exponential over the members, and the first has the longest.
+        self._duration_s = -_MEDIAN_DURATION_S * np.log2(member_quantiles(len(held.share)))
+
+        exits = links.diverges & (kind[links.turn_to] == "off_ramp")
+        exit_m = pieces.end_m[links.turn_from[exits]]
+        since_last_m = np.fmin(exit_m - pick(exit_m, around(exit_m - 1, exit_m, np.inf)[0]), _DIVERSION_M)
+        self._diverting = np.zeros(links.turns)
+        self._diverting[exits] = _DIVERSION * since_last_m / _DIVERSION_M
+
+    def controls(self, usual: Controls, step: int, unusual_queue: Bools) -> Controls:
+        """`unusual_queue` marks, by member and piece, where there is a queue only because of an incident."""
+        links, held = self._links, self._held
+        lasting = ((step - 0.5) * STEP_S < self._duration_s)[:, None] & self._here
+        share = usual.share + self._diverting * unusual_queue[:, links.turn_from]
+        share /= (links.out_of[:, : links.turns] @ share.T).T[:, links.turn_from]
+        return Controls(
+            np.where(lasting, held.demand_vps, usual.demand_vps),
+            np.where(lasting[:, links.turn_from], held.share, share),
+            np.where(lasting, held.merging, usual.merging),
+            np.where(lasting, held.limit_vps, usual.limit_vps),
+        )

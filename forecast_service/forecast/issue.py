@@ -1,0 +1,88 @@
+"""One forecast, from readings to jams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from forecast_service.forecast.consensus import Timeline, agree, by_member
+from forecast_service.forecast.fronts import front_table
+from forecast_service.forecast.history import History
+from forecast_service.forecast.jams import find_jams
+from forecast_service.forecast.members import run_members
+from forecast_service.forecast.model import Model
+from forecast_service.forecast.places import Landmarks, cells
+from forecast_service.forecast.present import Present
+from forecast_service.forecast.summaries import arrival_table, jam_ends, jam_table
+from ingest.arrays import Floats, Ints
+from ingest.detectors.grid import STEP_S
+
+_FEW_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Speeds:
+    """The members' median, by time of `minutes` and by cell of `places.cells`."""
+
+    minutes: Ints
+    speed_mps: Floats
+    density_vpm: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """In the tables, `minute` counts from the issue time. `lacked` says what data was missing."""
+
+    issued_s: int
+    horizon_min: int
+    members: int
+    jams: pd.DataFrame
+    fronts: pd.DataFrame
+    arrivals: pd.DataFrame
+    speeds: Speeds
+    lacked: list[str]
+    balance_error: float
+    solve_seconds: float
+
+
+def issue_forecast(model: Model, history: History, present: Present, horizon_min: int) -> Forecast:
+    """Forecast the jams of the next `horizon_min` minutes from the latest readings."""
+    edge, offset_m = cells(model.network)
+    run, incidents_m = run_members(
+        model, history, present, horizon_min, model.sites.edge_start_m[edge] + offset_m
+    )
+    timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
+    members = by_member(timeline, run.stretches, run.members)
+    agreed = agree(timeline, members)
+    jams = find_jams(model, timeline, agreed)
+    fronts = front_table(model, agreed, jams)
+    return Forecast(
+        present.at_s,
+        horizon_min,
+        run.members,
+        jam_table(model, fronts, jam_ends(timeline, agreed, jams, horizon_min), landmarks, incidents_m),
+        fronts.drop(columns="place_m"),
+        arrival_table(model, fronts, landmarks, timeline, members, horizon_min),
+        Speeds(run.minutes, np.median(run.speed_mps, axis=1), np.median(run.density_vpm, axis=1)),
+        what_lacked(model, history, present),
+        run.balance_error,
+        run.solve_seconds,
+    )
+
+
+def what_lacked(model: Model, history: History, present: Present) -> list[str]:
+    days, alike = history.days(present.at_s)
+    faulty = (model.verdicts.health == "faulty").to_numpy()
+    silent = ~faulty & np.isinf(present.age_s)
+    late = ~faulty & ~silent & (present.age_s > STEP_S)
+    total = len(faulty)
+    notes = {
+        "no history for this time of day, so the present inputs are held": days == 0,
+        f"only {days} day{'s' * (days > 1)} of history for this time of day": 0 < days < _FEW_DAYS,
+        "no history of this type of day, weekday or weekend": days > 0 and alike == 0,
+        "no detector gives a speed, so no present jam is seen": not np.isfinite(present.speed_mps).any(),
+        f"{faulty.sum()} of {total} detectors are faulty": faulty.any(),
+        f"{silent.sum()} of {total} detectors have no recent measured reading": silent.any(),
+        f"{late.sum()} of {total} detectors are more than five minutes late": late.any(),
+    }
+    return [note for note, applies in notes.items() if applies]

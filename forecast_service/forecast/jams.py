@@ -1,0 +1,111 @@
+"""Joins jammed stretches through junctions into jams, and follows each jam from minute to minute."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from forecast_service.forecast.consensus import BRIDGE_M, Agreed, Timeline
+from forecast_service.forecast.intervals import containing, touching
+from forecast_service.forecast.model import Model
+from ingest.arrays import Bools, Floats, Ints
+
+_AT_NODE_M = 20.0
+_SHORTEST_JAM_M = 100.0
+_MEMORY_MIN = 5  # a jam that is back within this time is the same jam
+_FLICKER_MIN = 3  # one that is forecast for less is not reported
+
+
+class Jams(NamedTuple):
+    """Arrays by agreed stretch. `jam` is −1 for a stretch that is too slight to report."""
+
+    jam: Ints
+    has_tail: Bools
+    has_head: Bools
+    queue_m: Floats
+    """From the stretch's start to the head of its jam, along the road."""
+
+
+def find_jams(model: Model, timeline: Timeline, agreed: Agreed) -> Jams:
+    count = len(agreed.minute)
+    if not count:
+        return Jams(np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0))
+    upper, lower, leaves_m, joins_m = _side_turns(model, timeline, agreed)
+    graph = sparse.csr_array((np.ones(len(upper)), (upper, lower)), shape=(count, count))
+    group = np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    length_m = agreed.end_m - agreed.start_m
+
+    # The head is an end that leads into no more of the jam: on the mainline if any is, and then the longest.
+    leads_on = np.isin(np.arange(count), upper[agreed.end_m[upper] - leaves_m < BRIDGE_M])
+    piece = model.pieces.locate(agreed.end_m - 1)[0]
+    mainline = (model.network.edges.kind == "mainline").to_numpy()[model.pieces.edge[piece]]
+    has_head = _best_of_each(group, length_m, mainline, ~leads_on)
+    # With one head for each group, this is the way from each stretch's end to that head.
+    onward_m = agreed.end_m[lower] - joins_m
+    back = sparse.csr_array((np.maximum(onward_m, 1e-3), (lower, upper)), shape=(count, count))
+    to_head_m = dijkstra(back, indices=np.flatnonzero(has_head), min_only=True)
+    queue_m = length_m + np.where(np.isfinite(to_head_m), to_head_m, 0)
+
+    fed = np.isin(np.arange(count), lower[joins_m - agreed.start_m[lower] < BRIDGE_M])
+    has_tail = ~fed | _best_of_each(group, queue_m, ~fed)
+    group[np.bincount(group, length_m)[group] < _SHORTEST_JAM_M] = -1
+    return Jams(_follow(agreed, group), has_tail, has_head, queue_m)
+
+
+def _side_turns(model: Model, timeline: Timeline, agreed: Agreed) -> tuple[Ints, Ints, Floats, Floats]:
+    """Pairs of stretches that meet at a turn between carriageways, and the node's place on each."""
+    pieces, links = model.pieces, model.pieces.links
+    side = ~(pieces.continues[links.turn_from] & (links.turn_to == links.turn_from + 1))
+    leaves_m, joins_m = pieces.end_m[links.turn_from[side]], pieces.start_m[links.turn_to[side]]
+    order = np.argsort(leaves_m)
+    upper, turn = touching(leaves_m[order], leaves_m[order], agreed.start_m + 1e-3, agreed.end_m + _AT_NODE_M)
+    turn = order[turn]
+    start, end = (timeline.key(agreed.minute, place_m) for place_m in (agreed.start_m, agreed.end_m))
+    at = timeline.key(agreed.minute[upper], joins_m[turn])
+    lower = containing(start - _AT_NODE_M, end + _AT_NODE_M, at)
+    pair = np.flatnonzero((lower >= 0) & (lower != upper))
+    pair = pair[np.unique(upper[pair] * len(start) + lower[pair], return_index=True)[1]]
+    return upper[pair], lower[pair], leaves_m[turn[pair]], joins_m[turn[pair]]
+
+
+def _best_of_each(group: Ints, *ranks: np.ndarray) -> Bools:
+    """Marks the one of each group with the highest ranks, of which the last counts most."""
+    order = np.lexsort((*ranks, group))
+    best = np.zeros(len(group), bool)
+    best[order[np.r_[group[order][1:] != group[order][:-1], True]]] = True
+    return best
+
+
+def _follow(agreed: Agreed, group: Ints) -> Ints:
+    """Number the groups as jams. Where two meet or one splits, the larger overlap keeps the number."""
+    number, jams = np.full(group.max() + 2, -1), 0
+    bounds = np.searchsorted(agreed.minute, np.arange(agreed.minute.max() + 2))
+    for minute in np.unique(agreed.minute):
+        now = np.arange(bounds[minute], bounds[minute + 1])
+        now = now[group[now] >= 0]
+        earlier = np.arange(bounds[max(minute - _MEMORY_MIN, 0)], bounds[minute])
+        earlier = earlier[group[earlier] >= 0]
+        old, new = touching(
+            agreed.start_m[now],
+            agreed.end_m[now],
+            agreed.start_m[earlier] - BRIDGE_M,
+            agreed.end_m[earlier] + BRIDGE_M,
+        )
+        old, new = earlier[old], now[new]
+        overlap_m = np.minimum(agreed.end_m[old], agreed.end_m[new]) - np.maximum(
+            agreed.start_m[old], agreed.start_m[new]
+        )
+        order, taken = np.lexsort((-overlap_m, -agreed.minute[old])), set()
+        for jam, heir in zip(number[group[old[order]]].tolist(), group[new[order]].tolist(), strict=True):
+            if jam not in taken and number[heir] < 0:
+                number[heir] = jam
+                taken.add(jam)
+        fresh = np.unique(group[now][number[group[now]] < 0])
+        number[fresh] = jams + np.arange(len(fresh))
+        jams += len(fresh)
+    jam = number[group]
+    seen = np.unique(np.column_stack([jam, agreed.minute])[jam >= 0], axis=0)
+    lasting = np.bincount(seen[:, 0], minlength=jams) >= _FLICKER_MIN
+    lasting[jam[(agreed.minute == 0) & (jam >= 0)]] = True
+    return np.where(np.r_[lasting, False][jam], np.r_[np.cumsum(lasting), 0][jam] - 1, -1)

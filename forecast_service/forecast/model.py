@@ -1,0 +1,103 @@
+"""A calibrated network, ready to forecast on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from forecast_service.forecast.pieces import Pieces, cut_edges
+from forecast_service.particleclaw import Fluxes, skewed
+from ingest.arrays import Bools, Floats, Ints
+from ingest.calibration import priors
+from ingest.calibration.balance import Leeway, gauge_matrix
+from ingest.calibration.model import Calibration
+from ingest.calibration.periods import period_of
+from ingest.calibration.sites import Sites
+from ingest.network.model import Network
+
+JAM_MPS = 64 / 3.6  # 40 mph, Caltrans' threshold
+JAM_SHARE = 0.7  # of the free speed, where that is lower
+QUEUED = 0.8  # of the free speed: below it, traffic is on the congested branch of the diagram
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`detectors` are the placed ones, with `edge` and `offset_m`. Arrays by detector are in their order."""
+
+    network: Network
+    detectors: pd.DataFrame
+    calibration: Calibration
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(self.network, self.detectors)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return cut_edges(self.sites)
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        """The calibration's view of each detector. One that is newer than it is believed."""
+        known = self.calibration.detectors.set_index("detector").reindex(self.detectors.detector)
+        return known.fillna({"health": "ok", "reason": "", "speed_ok": True, "scale": 1.0}).reset_index()
+
+    @cached_property
+    def fluxes(self) -> Fluxes:
+        """By piece."""
+        edges = self.calibration.edges
+        parameters = edges[["free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps"]]
+        return skewed(*parameters.to_numpy(np.float64).T).take(self.pieces.edge)
+
+    @cached_property
+    def jam_speed_mps(self) -> Floats:
+        """By piece: below this it is jammed."""
+        return np.minimum(JAM_MPS, JAM_SHARE * self.fluxes.free_speed)
+
+    @cached_property
+    def merging(self) -> Floats:
+        """By piece."""
+        return self.calibration.edges.merging.to_numpy(np.float64)[self.pieces.edge]
+
+    @cached_property
+    def assumed(self) -> Bools:
+        """By piece: whether it is a ramp that no source names."""
+        return self.network.edges.assumed.to_numpy(bool)[self.pieces.edge]
+
+    @cached_property
+    def detector_piece(self) -> Ints:
+        return self.pieces.locate(self.sites.place_m)[0]
+
+    @cached_property
+    def detector_fraction(self) -> Floats:
+        """How much of its piece lies before each detector."""
+        piece, x = self.pieces.locate(self.sites.place_m)
+        return np.asarray(x / self.pieces.length_m[piece])
+
+    @cached_property
+    def usual_share(self) -> Floats:
+        """The turning shares over a whole day, as a column by turn of the pieces."""
+        flows = self.pieces.link_flows(self.sites.links, self.calibration.flows_vps[:, :1])
+        return self.pieces.links.shares(flows)
+
+    @cached_property
+    def leeway(self) -> Leeway:
+        """How far today's flows may be from the typical ones."""
+        pieces = self.network.edges.iloc[self.pieces.edge].assign(length_m=self.pieces.length_m)
+        return priors.leeway(pieces, self.pieces.links, spread=0.15)
+
+    @cached_property
+    def at_detectors(self) -> sparse.csr_array:
+        """Times flows on the links of the pieces, this gives the flow at each detector."""
+        return gauge_matrix(self.pieces.links, self.detector_piece, self.detector_fraction)
+
+    @cached_property
+    def detector_fluxes(self) -> Fluxes:
+        return self.fluxes.take(self.detector_piece)
+
+    def typical_flows_vps(self, times_s: Ints) -> Floats:
+        """On the links of the pieces, with a column for each time."""
+        flows = self.calibration.typical_flows_vps(period_of(times_s, self.network.timezone))
+        return self.pieces.link_flows(self.sites.links, flows)

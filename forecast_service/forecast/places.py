@@ -1,0 +1,81 @@
+"""Places on the network: as edges and offsets, as coordinates, and in an operator's words."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ingest.arrays import Floats, Ints
+from ingest.calibration.sites import Sites
+from ingest.network.along import around
+from ingest.network.geometry import points_along, to_degrees, to_plane
+from ingest.network.model import Network
+
+CELL_M = 250.0  # the longest stretch that has one stored speed
+LANDMARK_REACH_M = 15_000.0
+
+
+def cells(network: Network) -> tuple[Ints, Floats]:
+    """The edge and offset of the middle of each stretch that has a stored speed."""
+    length_m = network.edges.length_m.to_numpy(np.float64)
+    count = np.where(network.edges.assumed, 0, np.ceil(length_m / CELL_M)).astype(np.int64)
+    edge = np.repeat(np.arange(len(count)), count)
+    rank = np.arange(len(edge)) - np.repeat(np.cumsum(count) - count, count)
+    return edge, (rank + 0.5) * length_m[edge] / count[edge]
+
+
+def coordinates(network: Network, edge: Ints, offset_m: Floats) -> pd.DataFrame:
+    """`latitude` and `longitude`; NaN on a network that has none."""
+    used, index = np.unique(edge, return_inverse=True)
+    lines = shapely.transform(network.edges.geometry.to_numpy()[used], to_plane)[index]
+    drawn = ~shapely.is_missing(lines)
+    fraction = (offset_m / network.edges.length_m.to_numpy()[edge])[drawn]
+    degrees = np.full((len(edge), 2), np.nan)
+    degrees[drawn] = to_degrees(points_along(lines[drawn], fraction * shapely.length(lines[drawn])))
+    return pd.DataFrame({"latitude": degrees[:, 1], "longitude": degrees[:, 0]}).round(6)
+
+
+def on_edges(sites: Sites, place_m: Floats, *, ending: bool = False) -> tuple[Ints, Floats]:
+    """From the axis to edges and offsets. With `ending`, a place at a node is on the edge that ends there."""
+    order = np.argsort(sites.edge_start_m)
+    nudge_m = -0.01 if ending else 0.01
+    edge = order[np.maximum(np.searchsorted(sites.edge_start_m[order], place_m + nudge_m) - 1, 0)]
+    return edge, np.clip(place_m - sites.edge_start_m[edge], 0, sites.length_m[edge])
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Named junctions along each carriageway. One that has none goes by its detectors."""
+
+    sites: Sites
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`place_m` and `name`, in the order of the axis."""
+        sites, edges, links = self.sites, self.sites.network.edges, self.sites.links
+        name = edges.to_node.map(sites.network.nodes.set_index("node")["name"]).to_numpy(object)
+        signed = links.diverges & (edges["name"].to_numpy()[links.turn_to] != "")
+        destination = np.full(len(edges), "", dtype=object)
+        destination[links.turn_from[signed]] = edges["name"].to_numpy()[links.turn_to[signed]]
+        name = np.where(name != "", name, destination)
+        carriageway = edges.carriageway.to_numpy()
+        named = (name != "") & (edges.kind == "mainline").to_numpy()
+        unnamed = ~np.isin(carriageway[sites.edge], carriageway[named])
+        table = pd.DataFrame(
+            {
+                "place_m": np.r_[(sites.edge_start_m + sites.length_m)[named], sites.place_m[unnamed]],
+                "name": np.r_[
+                    name[named], ("detector " + sites.detectors.detector[unnamed]).to_numpy(object)
+                ],
+            }
+        ).sort_values("place_m", ignore_index=True)
+        repeated = (table["name"] == table["name"].shift()) & (table.place_m.diff() < LANDMARK_REACH_M)
+        return table[~repeated].reset_index(drop=True)
+
+    def either_side(self, place_m: Floats) -> tuple[np.ndarray, np.ndarray]:
+        """The names before and after each place; "" where there is none."""
+        names = np.append(self.table["name"].to_numpy(object), "")
+        before, after = around(place_m, self.table.place_m.to_numpy(), LANDMARK_REACH_M)
+        return names[before], names[after]

@@ -1,0 +1,66 @@
+"""The latest readings, as the forecast may see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from forecast_service.forecast.model import QUEUED, Model
+from ingest.arrays import Bools, Floats, Ints
+from ingest.calibration.estimate import believable
+from ingest.detectors.grid import STEP_S, Grid, epoch_seconds, to_grid
+from ingest.detectors.health import screen
+
+LOOK_BACK_S = 65 * 60  # long enough to tell a stuck detector
+FRESH_S = 20 * 60  # a reading whose interval ended longer ago says nothing of the present
+ROWS = 3
+_SPARSE = 0.3  # of the critical density
+
+
+class Present(NamedTuple):
+    """Speeds and whole-road flows of the last three intervals, oldest first, by detector.
+
+    A late detector's last value stands in for what it has yet to send. A dead or faulty one has NaN.
+    """
+
+    at_s: int
+    speed_mps: Floats
+    flow_vps: Floats
+    age_s: Floats
+    """By detector: how long ago its newest believable interval ended, to five minutes; inf for none."""
+
+
+def ended_by(readings: pd.DataFrame, at_s: int) -> pd.DataFrame:
+    """The readings whose interval had ended at that time."""
+    return readings[epoch_seconds(readings.timestamp) + readings.interval_s.to_numpy() <= at_s]
+
+
+def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
+    """Nothing later than `at_s` gets past this function, whatever `readings` holds."""
+    readings = ended_by(readings[epoch_seconds(readings.timestamp) >= at_s - LOOK_BACK_S], at_s)
+    shift_s = -at_s % STEP_S  # so that the grid's last interval ends now
+    if shift_s:
+        readings = readings.assign(timestamp=readings.timestamp + pd.Timedelta(seconds=shift_s))
+    grid = to_grid(readings, pd.Index(model.detectors.detector))
+    grid = believable(screen(grid, model.detectors, model.network), model.verdicts)
+    age_s = at_s + shift_s - grid.ends_s
+    known = np.isfinite(grid.speed_mps) | np.isfinite(grid.flow_vps)
+    newest_s = np.where(known, age_s[:, None], np.inf).min(axis=0, initial=np.inf)
+    speed = np.where(_slow_but_sparse(model, grid), np.nan, grid.speed_mps)
+    return Present(at_s, _latest(speed, age_s), _latest(grid.flow_vps, age_s), newest_s)
+
+
+def _slow_but_sparse(model: Model, grid: Grid) -> Bools:
+    """A few slow vehicles on an empty road, such as a gritter at night, are no queue."""
+    slow = grid.speed_mps < QUEUED * model.detector_fluxes.free_speed
+    return slow & (grid.flow_vps < _SPARSE * model.detector_fluxes.critical_density * grid.speed_mps)
+
+
+def _latest(values: Floats, age_s: Ints) -> Floats:
+    rows = np.full((ROWS, values.shape[1]), np.nan)
+    for row, ago_s in enumerate(range((ROWS - 1) * STEP_S, -1, -STEP_S)):
+        for known in values[(age_s >= ago_s) & (age_s <= ago_s + FRESH_S)]:
+            rows[row] = np.where(np.isfinite(known), known, rows[row])
+    for row in range(ROWS - 2, -1, -1):
+        rows[row] = np.where(np.isfinite(rows[row]) & np.isfinite(rows[-1]), rows[row], rows[row + 1])
+    return rows

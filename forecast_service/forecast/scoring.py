@@ -1,0 +1,177 @@
+"""Scores forecasts against what the detectors then measured, beside two forecasts that need no model."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from forecast_service.forecast.consensus import Agreed, Timeline, agree, by_member
+from forecast_service.forecast.ensemble import Stretches
+from forecast_service.forecast.fronts import widened
+from forecast_service.forecast.history import History
+from forecast_service.forecast.intervals import joined, touching
+from forecast_service.forecast.members import run_members
+from forecast_service.forecast.model import Model
+from forecast_service.forecast.pieces import ZONE_M
+from forecast_service.forecast.present import Present
+from ingest.arrays import Bools, Floats, Ints
+from ingest.calibration.periods import DAY_S, local_clock
+from ingest.detectors.grid import STEP_S, Grid
+from ingest.network.along import pick
+
+HORIZONS_MIN = (15, 30, 60)
+STEPS = 60 * max(HORIZONS_MIN) // STEP_S
+MIN_OBSERVED = 0.75  # a reading that is more imputed than this is no truth to score against
+
+_Arrays = TypeVar("_Arrays", Stretches, Agreed)
+
+
+class Prediction(NamedTuple):
+    """What is kept of a forecast for scoring."""
+
+    speed_mps: Floats
+    """By five-minute step and detector."""
+    agreed: Agreed
+
+
+def predict(model: Model, history: History, present: Present) -> Prediction:
+    run = run_members(model, history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
+    scored = _rows(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN))
+    timeline = Timeline(model.pieces)
+    agreed = agree(timeline, by_member(timeline, scored, run.members))
+    return Prediction(np.median(run.speed_mps, axis=1), _rows(agreed, agreed.probability >= 0.5))
+
+
+def _rows(arrays: _Arrays, kept: Bools) -> _Arrays:
+    return type(arrays)(*(np.compress(kept, part, axis=0) for part in arrays))
+
+
+class Queues(NamedTuple):
+    """Sorted by issue and place."""
+
+    issue: Ints
+    tail_m: Floats
+    head_m: Floats
+
+
+class Scorer:
+    """Scores at the healthy mainline detectors. `measured` reaches an hour past the issue times."""
+
+    def __init__(self, model: Model, history: History, measured: Grid, issued_s: Ints) -> None:
+        truth = np.where(measured.observed >= MIN_OBSERVED, measured.speed_mps, np.nan)
+        healthy = (model.verdicts.health != "faulty").to_numpy() & np.isfinite(truth).any(axis=0)
+        scored = np.flatnonzero(healthy & (model.detectors.kind == "mainline").to_numpy())
+        self.detectors = scored[np.argsort(model.sites.place_m[scored])]
+        self.model, self.issued_s, self._history = model, issued_s, history
+        self._jam_mps = model.jam_speed_mps[model.detector_piece[self.detectors]]
+        self.place_m = model.sites.place_m[self.detectors]
+        half_m = np.diff(self.place_m) / 2
+        half_m = np.where(half_m < 2 * ZONE_M, half_m, 0)
+        self._zone_m = self.place_m - np.r_[0, half_m], self.place_m + np.r_[half_m, 0]
+        table = pd.DataFrame(truth[:, self.detectors], index=measured.ends_s)
+        self._ends_s = issued_s[:, None] + STEP_S * np.arange(STEPS + 1)
+        shape = (*self._ends_s.shape, len(scored))
+        self.truth_mps = table.reindex(self._ends_s.ravel()).to_numpy().reshape(shape)
+        self._last_mps = table.reindex(np.union1d(table.index, issued_s)).ffill(limit=STEPS).loc[issued_s]
+
+    def table(self, predictions: list[Prediction]) -> pd.DataFrame:
+        """A row for each method and horizon."""
+        typical = self._typical_mps()
+        last = np.where(self._last_mps.notna(), self._last_mps, typical[:, 0])[:, None].repeat(
+            STEPS + 1, axis=1
+        )
+        ours = np.array([prediction.speed_mps[:, self.detectors] for prediction in predictions])
+        rows = []
+        for horizon_min in HORIZONS_MIN:
+            step = horizon_min * 60 // STEP_S
+            for method, speeds in (("forecast", ours), ("last value", last), ("typical day", typical)):
+                queues, range_m = (
+                    self.forecast_queues(predictions, horizon_min)
+                    if speeds is ours
+                    else (self._queues(speeds[:, step]), None)
+                )
+                scores = self._speed_scores(speeds, step) | self._tail_scores(queues, range_m, step)
+                rows.append({"method": method, "horizon_min": horizon_min} | scores)
+        return pd.DataFrame(rows)
+
+    def forecast_queues(self, predictions: list[Prediction], horizon_min: int) -> tuple[Queues, Floats]:
+        """With the 80% range of each tail."""
+        every = Agreed(*map(np.concatenate, zip(*(found.agreed for found in predictions), strict=True)))
+        issue = np.repeat(np.arange(len(predictions)), [len(found.agreed.minute) for found in predictions])
+        then = every.minute == horizon_min
+        queues = Queues(issue[then], every.start_m[then], every.end_m[then])
+        return queues, widened(self.model, every.start_range_m[then], queues.tail_m)
+
+    def _speed_scores(self, speeds: Floats, step: int) -> dict[str, float]:
+        truth, predicted = self.truth_mps[:, step], speeds[:, step]
+        known = np.isfinite(truth) & np.isfinite(predicted)
+        wrong = known & ((truth < self._jam_mps) != (predicted < self._jam_mps))
+        wrong_m = (wrong * (self._zone_m[1] - self._zone_m[0])).sum(axis=1)
+        return {
+            "speed_error_kmh": 3.6 * _mean(np.abs(predicted - truth)[known]),
+            "misplaced_km": _mean(wrong_m[known.any(axis=1)]) / 1000,
+            "onset_error_min": self._change_error_min(speeds, step, to_jam=True),
+            "clearance_error_min": self._change_error_min(speeds, step, to_jam=False),
+        }
+
+    def _change_error_min(self, speeds: Floats, step: int, *, to_jam: bool) -> float:
+        """In when a detector first jams, or first runs free, where either was measured or forecast.
+
+        A change that does not come within the horizon counts as five minutes after it.
+        """
+
+        def first_change(values: Floats) -> Ints:
+            changed: Bools = (values[:, 1 : step + 1] < self._jam_mps) == to_jam
+            return np.where(changed.any(axis=1), changed.argmax(axis=1), step)
+
+        known = np.isfinite(self.truth_mps + speeds)[:, : step + 1].all(axis=1)
+        measured, predicted = first_change(self.truth_mps), first_change(speeds)
+        cases = (
+            known
+            & ((self.truth_mps[:, 0] < self._jam_mps) != to_jam)
+            & (np.minimum(measured, predicted) < step)
+        )
+        return STEP_S / 60 * _mean(np.abs(measured - predicted)[cases])
+
+    def _tail_scores(self, queues: Queues, range_m: Floats | None, step: int) -> dict[str, float]:
+        """Over pairs of a measured and a forecast queue, each the other's most upstream overlap."""
+        timeline, measured = Timeline(self.model.pieces), self._queues(self.truth_mps[:, step])
+        theirs, ours = touching(
+            timeline.key(queues.issue, queues.tail_m),
+            timeline.key(queues.issue, queues.head_m),
+            timeline.key(measured.issue, measured.tail_m),
+            timeline.key(measured.issue, measured.head_m),
+        )
+        first = ~pd.Series(theirs).duplicated().to_numpy() & ~pd.Series(ours).duplicated().to_numpy()
+        # The tail of a queue that covers the first detector was not measured.
+        paired = first & ~np.isin(measured.tail_m[theirs], self.place_m)
+        tail_m, ours = measured.tail_m[theirs[paired]], ours[paired]
+        held = (
+            np.nan if range_m is None else _mean((range_m[ours, 0] <= tail_m) & (tail_m <= range_m[ours, 1]))
+        )
+        return {"tail_error_km": _mean(np.abs(queues.tail_m[ours] - tail_m)) / 1000, "tail_range_holds": held}
+
+    def _queues(self, speeds: Floats) -> Queues:
+        """Runs of jammed detectors, by issue. Each ends half way to the next detector."""
+        timeline = Timeline(self.model.pieces)
+        filled = pd.DataFrame(speeds).interpolate(axis=1, limit=1, limit_area="inside").to_numpy()
+        issue, detector = np.nonzero(filled < self._jam_mps)
+        low_m, high_m = self._zone_m[0][detector], self._zone_m[1][detector]
+        first = joined(timeline.key(issue, low_m), timeline.key(issue, high_m), 1.0)[2]
+        return Queues(issue[first], low_m[first], high_m[np.r_[first[1:], len(issue)][: len(first)] - 1])
+
+    def _typical_mps(self) -> Floats:
+        """The history's median for the time of day and day type, over a quarter of an hour."""
+        timezone, grid, slots = self.model.network.timezone, self._history.grid, DAY_S // STEP_S
+
+        def slot_of(ends_s: Ints) -> Ints:
+            clock_s, weekend = local_clock(ends_s, timezone)
+            return np.asarray(clock_s // STEP_S + weekend * slots)
+
+        medians = pd.DataFrame(grid.speed_mps[:, self.detectors]).groupby(slot_of(grid.ends_s)).median()
+        profile = medians.reindex(range(2 * slots)).rolling(3, center=True, min_periods=1).mean().to_numpy()
+        return pick(profile.T, slot_of(self._ends_s.ravel())).T.reshape(self.truth_mps.shape)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else np.nan

@@ -1,0 +1,74 @@
+"""Imputes the inputs with which the particle model follows an outlook.
+
+Every five minutes, flows are balanced over the graph so that each detector has the flow of its expected
+state, and each piece gains the vehicles that it lacks for that. Vehicles come and go only by entries and
+turning shares, and a queue is held only by a flow limit at its head.
+"""
+
+import numpy as np
+
+from forecast_service.forecast import controls
+from forecast_service.forecast.ensemble import Controls
+from forecast_service.forecast.model import QUEUED, Model
+from forecast_service.forecast.outlook import Outlook
+from forecast_service.forecast.zones import Zones
+from ingest.arrays import Floats
+from ingest.calibration.balance import Balance
+from ingest.detectors.grid import STEP_S
+
+_ROUNDS = 20  # of the balance: what it leaves over, the next step mends
+
+
+class Steering:
+    """`fluxes` and `density_vpm` start the run, and `controls` is asked for each step in turn.
+
+    `queued` is where the outlook has queues, by step, member and piece.
+    """
+
+    def __init__(self, model: Model, outlook: Outlook, at_s: int) -> None:
+        self._model, links, own = model, model.pieces.links, model.detector_fluxes
+        queued = outlook.speed_mps < QUEUED * own.free_speed
+        zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
+        self._speeds = zones.queue_speeds_mps(np.where(queued, outlook.speed_mps, np.nan))
+        self.queued = np.isfinite(self._speeds)
+
+        times_s = at_s + STEP_S * np.arange(len(outlook.flow_vps))
+        self._prior = controls.todays_prior_vps(model, times_s, outlook.flow_vps)
+        counting, ever_queued = np.isfinite(outlook.flow_vps[0]), np.asarray(queued.any(axis=(0, 1)))
+        free = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)
+        free = np.minimum(free, controls.BELOW_CAPACITY * own.capacity)[:, None]
+        wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(outlook.speed_mps))), free)
+        used = counting | ever_queued
+        gauges = controls.gauges(model, used, ever_queued)
+        self._balance = Balance(links, gauges, model.usual_share[:, 0], model.leeway)
+        self._watched = np.isin(np.arange(links.edges), gauges.edge)
+
+        # The first member is the heaviest, so its queues cover the others'.
+        steady = self._balance.solve(
+            wanted[:, 0, used].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
+        )
+        self.fluxes, factor = controls.fitted_fluxes(model, (links.out_of @ steady).T, self._speeds[:, 0])
+        self._wanted = np.where(queued, wanted * factor[model.detector_piece], wanted)[:, :, used]
+        self._most = controls.most_flow_vps(model, self.fluxes.capacity)
+        self._flows = self._balanced(0, np.zeros(self._speeds[0].shape))
+        self.density_vpm = self._density_vpm(0)
+
+    def controls(self, step: int, vehicles: Floats) -> Controls:
+        """The inputs that lead from `vehicles`, by member and piece, to the outlook's state at `step`."""
+        length_m = self._model.pieces.length_m
+        # Between detectors the state is a guess, and the model's departure from it is left alone.
+        now = np.where(self._watched, vehicles, self._density_vpm(step - 1) * length_m)
+        self._flows = self._balanced(step, (self._density_vpm(step) * length_m - now) / STEP_S)
+        return controls.controls_for(self._model, self._flows, self.queued[step])
+
+    def _density_vpm(self, step: int) -> Floats:
+        return controls.densities_vpm(self._model, self.fluxes, self._flows, self._speeds[step])
+
+    def _balanced(self, step: int, stored_vps: Floats) -> Floats:
+        return self._balance.solve(
+            self._wanted[step].T,
+            stored_vps.T,
+            self._prior[:, step, None],
+            most_vps=self._most,
+            rounds=_ROUNDS,
+        )

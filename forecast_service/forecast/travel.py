@@ -1,0 +1,88 @@
+"""Travel times along a route, through the forecast speeds as they change."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from forecast_service.forecast.issue import Speeds
+from forecast_service.forecast.places import cells
+from ingest.arrays import Floats, Ints
+from ingest.calibration.model import network_links
+from ingest.network.model import Network
+
+_CRAWL_MPS = 0.25  # a standing queue would otherwise take for ever
+
+
+class Spot(NamedTuple):
+    edge: int
+    offset_m: float
+
+
+class Route(NamedTuple):
+    """The cells of `places.cells` in driving order, and how much of each is driven."""
+
+    cell: Ints
+    length_m: Floats
+    speed_limit_mps: Floats
+
+
+def find_route(network: Network, start: Spot, end: Spot) -> Route | None:
+    """The quickest way on an empty road, or None if no turns lead there."""
+    path = (
+        [start.edge]
+        if start.edge == end.edge and start.offset_m <= end.offset_m
+        else _path(network, start, end)
+    )
+    if not path:
+        return None
+    edge, middle_m = cells(network)
+    size_m = network.edges.length_m.to_numpy() / np.maximum(
+        np.bincount(edge, minlength=len(network.edges)), 1
+    )
+    parts = []
+    for rank, driven in enumerate(path):
+        cell = np.arange(*np.searchsorted(edge, [driven, driven + 1]))
+        low = np.maximum(middle_m[cell] - size_m[driven] / 2, start.offset_m if rank == 0 else 0)
+        high = np.minimum(
+            middle_m[cell] + size_m[driven] / 2, end.offset_m if rank == len(path) - 1 else np.inf
+        )
+        parts.append((cell, np.maximum(high - low, 0)))
+    cell, length_m = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return Route(cell, length_m, network.edges.speed_limit_mps.to_numpy()[edge[cell]])
+
+
+def travel_seconds(route: Route, speeds: Speeds, departures_s: Floats) -> Floats:
+    """For departures counted from the issue time. Past the horizon, the last speeds stay."""
+    times_s = speeds.minutes * 60.0
+    clock_s = departures_s.astype(np.float64)
+    for cell, length_m in zip(route.cell, route.length_m, strict=True):
+        left_m = np.full(len(clock_s), length_m)
+        while (left_m > 0).any():
+            # Each stored speed is the mean of the interval that ends at its time.
+            interval = np.searchsorted(times_s, clock_s, side="right")
+            speed = np.maximum(speeds.speed_mps[np.minimum(interval, len(times_s) - 1), cell], _CRAWL_MPS)
+            until_s = np.r_[times_s, np.inf][interval]
+            done = left_m <= speed * (until_s - clock_s)
+            clock_s, left_m = (
+                np.where(done, clock_s + left_m / speed, until_s),
+                np.where(done, 0, left_m - speed * (until_s - clock_s)),
+            )
+    return np.asarray(clock_s - departures_s)
+
+
+def _path(network: Network, start: Spot, end: Spot) -> list[int]:
+    """The search begins at a copy of the first edge, so that a ring can lead back to the edge itself."""
+    links, copy = network_links(network), len(network.edges)
+    seconds = (network.edges.length_m / network.edges.speed_limit_mps).to_numpy()
+    first = links.turn_to[links.turn_from == start.edge]
+    source, target = np.r_[links.turn_from, np.full(len(first), copy)], np.r_[links.turn_to, first]
+    graph = sparse.csr_array((seconds[target], (source, target)), shape=(copy + 1, copy + 1))
+    before = dijkstra(graph, indices=[copy], return_predecessors=True, min_only=True)[1]
+    if before[end.edge] < 0:
+        return []
+    path = [end.edge]
+    while path[-1] != copy:
+        path.append(int(before[path[-1]]))
+    return [start.edge, *path[-2::-1]]

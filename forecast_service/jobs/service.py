@@ -1,0 +1,130 @@
+"""The Python API: each method is the command of the same name."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from forecast_service.jobs import imports, models
+from forecast_service.jobs.backtest import backtest
+from forecast_service.jobs.bulletin import Run
+from forecast_service.jobs.exports import View, export_table
+from forecast_service.jobs.nowcast import nowcast
+from forecast_service.jobs.travel import travel_times
+from forecast_service.store.database import Database
+from ingest.detectors import ReadOptions, read_detectors, select_corridor
+from ingest.errors import InputError
+from ingest.network import build_corridor, download_osm, read_osm
+from ingest.network.model import check_timezone
+
+File = str | os.PathLike[str]
+Time = str | datetime
+
+
+class Service:
+    """One database: a SQLite file's path or SQLAlchemy URL, by default `FORECAST_DATABASE` or forecast.db.
+
+    Refused input raises `InputError` and changes nothing. A time with no offset is in the network's zone.
+    The `options` of the imports are the commands' reading options, such as `speed_unit="mph"`.
+    """
+
+    def __init__(self, database: File | None = None) -> None:
+        self._database = Database(database)
+
+    def import_network(
+        self,
+        *files: File,
+        timezone: str,
+        place: str | None = None,
+        bbox: tuple[float, float, float, float] | None = None,
+        trunk: bool = False,
+        overpass_url: str | None = None,
+        nominatim_url: str | None = None,
+    ) -> dict[str, Any]:
+        """Import OpenStreetMap files, or download a `place` or a `bbox` of west, south, east and north."""
+        if bool(files) + (place is not None) + (bbox is not None) != 1:
+            raise InputError("Give one source for the network: map files, --place, --bbox or --corridor")
+        if files:
+            network = read_osm(_paths(files), timezone=timezone, trunk=trunk)
+        else:
+            servers = {"overpass_url": overpass_url, "nominatim_url": nominatim_url}
+            network = download_osm(place=place, bbox=bbox, timezone=timezone, trunk=trunk, **servers)
+        return imports.import_network(self._database, network)
+
+    def import_corridor(
+        self,
+        file: File,
+        *,
+        timezone: str,
+        road: str | None = None,
+        direction: str | None = None,
+        from_km: float | None = None,
+        to_km: float | None = None,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """Build one carriageway with its ramps from a list of detectors, and import those."""
+        check_timezone(timezone)
+        found = read_detectors([Path(file)], ReadOptions(**options))
+        try:
+            chosen = select_corridor(
+                found.detectors, road=road, direction=direction, from_km=from_km, to_km=to_km
+            )
+            network = build_corridor(chosen, timezone=timezone)
+        except InputError as error:
+            raise InputError(f"{os.fspath(file)}: {error}") from None
+        return imports.import_network(self._database, network, replace(found, detectors=chosen))
+
+    def import_detectors(self, *files: File, **options: Any) -> dict[str, Any]:
+        """Store detectors and place them on the network's edges."""
+        return imports.import_detectors(self._database, _paths(files), ReadOptions(**options))
+
+    def import_readings(self, *files: File, **options: Any) -> dict[str, Any]:
+        """Store readings, also those of detectors that are not yet known."""
+        return imports.import_readings(self._database, _paths(files), ReadOptions(**options))
+
+    def calibrate(self, *, until: Time | None = None) -> dict[str, Any]:
+        """Estimate the model from the readings up to then, which become the forecast's history."""
+        return models.calibrate(self._database, until)
+
+    def nowcast(self, *, at: Time | None = None, horizon_min: int = 60) -> Run:
+        """Forecast from the readings that have ended by `at`, by default now, and store the run."""
+        return nowcast(self._database, at, horizon_min)
+
+    def backtest(
+        self,
+        start: Time,
+        until: Time,
+        *,
+        hours: str | None = None,
+        weekdays: bool = False,
+        predictions: File | None = None,
+        plot: File | None = None,
+    ) -> pd.DataFrame:
+        """Forecast every five minutes, and give the scores by method and horizon."""
+        return backtest(
+            self._database,
+            start,
+            until,
+            hours=hours,
+            weekdays=weekdays,
+            predictions=Path(predictions) if predictions else None,
+            plot=Path(plot) if plot else None,
+        )
+
+    def travel_time(self, start: str, end: str, *, run: int | None = None) -> pd.DataFrame:
+        """Travel times by departure between two detectors, edges or "latitude,longitude" places."""
+        with self._database.reading() as connection:
+            return travel_times(View(self._database, connection, run), start, end)
+
+    def export(self, what: str, *, run: int | None = None) -> pd.DataFrame:
+        """A table, by default of the latest run."""
+        with self._database.reading() as connection:
+            return pd.concat(export_table(View(self._database, connection, run), what), ignore_index=True)
+
+
+def _paths(files: Sequence[File]) -> list[Path]:
+    return [Path(file) for file in files]

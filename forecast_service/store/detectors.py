@@ -1,0 +1,73 @@
+"""Detectors, and where they are placed on each network."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import sqlalchemy as sa
+from sqlalchemy import Connection
+from sqlalchemy.dialects.sqlite import insert
+
+from forecast_service.store import tables
+from forecast_service.store.frames import insert_frame, records, select_frame
+from ingest.detectors.columns import DETECTOR_COLUMNS
+
+_DETECTORS = tables.detectors.c
+
+
+def save_detectors(connection: Connection, detectors: pd.DataFrame) -> None:
+    _upsert(connection, tables.detectors, "detector", detectors[list(DETECTOR_COLUMNS)])
+
+
+def save_intervals(connection: Connection, interval_s: "pd.Series[float]") -> None:
+    """Note each detector's interval, by its name. This also makes a detector known that was not."""
+    frame = pd.DataFrame({"detector": interval_s.index, "interval_s": interval_s.to_numpy()})
+    _upsert(connection, tables.detectors, "detector", frame)
+
+
+def load_register(connection: Connection) -> pd.DataFrame:
+    """`id`, `interval_s` and `kind` of every detector that has been seen, indexed by its name."""
+    query = sa.select(_DETECTORS.detector, _DETECTORS.id, _DETECTORS.interval_s, _DETECTORS.kind)
+    return select_frame(connection, query).set_index("detector")
+
+
+def load_detectors(connection: Connection, network_id: int | None = None) -> pd.DataFrame:
+    """The imported detectors, with `edge` (−1 if unmatched), `offset_m` and `reason` on that network."""
+    placed = tables.placements.c
+    on_network = (placed.detector_id == _DETECTORS.id) & (placed.network_id == network_id)
+    query = (
+        sa.select(
+            *(_DETECTORS[name] for name in DETECTOR_COLUMNS), placed.edge, placed.offset_m, placed.reason
+        )
+        .select_from(tables.detectors.outerjoin(tables.placements, on_network))
+        .where(_DETECTORS.kind.is_not(None))
+        .order_by(_DETECTORS.id)
+    )
+    frame = select_frame(connection, query).fillna({"edge": -1, "reason": "not placed on this network"})
+    return frame.astype({"edge": "int64"})
+
+
+def save_placements(connection: Connection, network_id: int, placements: pd.DataFrame) -> None:
+    connection.execute(tables.placements.delete().where(tables.placements.c.network_id == network_id))
+    frame = placements.assign(
+        detector_id=load_register(connection).id.loc[placements.detector].to_numpy(),
+        edge=placements.edge.astype("Int64").where(placements.edge >= 0),
+    )
+    insert_frame(connection, tables.placements, frame, network_id=network_id)
+
+
+def save_layouts(connection: Connection, layouts: Mapping[str, str]) -> None:
+    frame = pd.DataFrame({"site": list(layouts), "layout": list(layouts.values())})
+    _upsert(connection, tables.site_layouts, "site", frame)
+
+
+def load_layouts(connection: Connection) -> dict[str, str]:
+    return {row.site: row.layout for row in connection.execute(sa.select(tables.site_layouts))}
+
+
+def _upsert(connection: Connection, table: sa.Table, key: str, frame: pd.DataFrame) -> None:
+    if len(frame):
+        statement = insert(table)
+        changes = {name: statement.excluded[name] for name in frame.columns if name != key}
+        connection.execute(
+            statement.on_conflict_do_update(index_elements=[key], set_=changes), records(frame)
+        )

@@ -1,0 +1,62 @@
+"""DataFrames and arrays into tables, and back."""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+from numpy.typing import NDArray
+from sqlalchemy import Connection, Table
+
+
+def insert_row(connection: Connection, table: Table, **values: Any) -> int:
+    """Gives the new row's id."""
+    return int(connection.execute(table.insert().values(values).returning(table.c.id)).scalar_one())
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Plain Python values with None for NaN: SQLite would keep a NumPy integer as a blob."""
+    columns = [frame[name].astype(object).where(frame[name].notna(), None).tolist() for name in frame]
+    return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def insert_frame(connection: Connection, table: Table, frame: pd.DataFrame, **owner: int) -> None:
+    """Store the table's columns of `frame`, numbering its rows where the table has a `number`."""
+    if len(frame):
+        frame = frame.assign(number=np.arange(len(frame)), **owner)
+        connection.execute(table.insert(), records(frame[table.columns.keys()]))
+
+
+def select_frame(connection: Connection, query: sa.Select[Any]) -> pd.DataFrame:
+    """With the same types whether or not there are rows. A whole number that may be NULL is a float."""
+    columns = query.selected_columns
+    frame = pd.DataFrame(connection.execute(query).all(), columns=columns.keys(), dtype=object)
+    return frame.astype({name: _dtype(column) for name, column in columns.items()})
+
+
+def select_owned(connection: Connection, table: Table, owner_id: int) -> pd.DataFrame:
+    """The rows that `insert_frame` stored for one owner, in their order."""
+    owner, *keys = table.primary_key.columns
+    columns = [column for column in table.columns if column.name not in (owner.name, "number")]
+    return select_frame(connection, sa.select(*columns).where(owner == owner_id).order_by(*keys))
+
+
+def pack(**arrays: NDArray[Any]) -> bytes:
+    """NumPy's compressed .npz format."""
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack(blob: bytes) -> Mapping[str, NDArray[Any]]:
+    with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def _dtype(column: sa.ColumnElement[Any]) -> str:
+    kind = column.type.python_type
+    if kind is int and not getattr(column, "nullable", True):
+        return "int64"
+    return {int: "float64", float: "float64", bool: "bool", str: "str"}.get(kind, "object")

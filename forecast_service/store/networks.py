@@ -1,0 +1,56 @@
+"""Networks in the database."""
+
+import hashlib
+import time
+
+import pandas as pd
+import shapely
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store import tables
+from forecast_service.store.frames import insert_frame, insert_row, select_owned
+from ingest.network.model import EDGE_COLUMNS, Network
+
+
+def save_network(connection: Connection, network: Network) -> int:
+    """Make it the database's network. If it is that already, nothing changes and its calibrations stay."""
+    edges = network.edges.assign(geometry=shapely.to_wkb(network.edges.geometry.to_numpy()))
+    digest = hashlib.sha256(network.timezone.encode())
+    for frame in (edges, network.nodes, network.turns):
+        digest.update(repr(frame.to_numpy(object).tolist()).encode())
+    current = connection.execute(sa.select(tables.networks).order_by(tables.networks.c.id.desc())).first()
+    if current and current.digest == digest.hexdigest():
+        return int(current.id)
+    network_id = insert_row(
+        connection,
+        tables.networks,
+        timezone=network.timezone,
+        digest=digest.hexdigest(),
+        imported_at=int(time.time()),
+    )
+    for table, frame in ((tables.edges, edges), (tables.nodes, network.nodes), (tables.turns, network.turns)):
+        insert_frame(connection, table, frame, network_id=network_id)
+    return network_id
+
+
+def current_network_id(connection: Connection) -> int | None:
+    newest: int | None = connection.scalar(sa.select(sa.func.max(tables.networks.c.id)))
+    return newest
+
+
+def timezone_of(connection: Connection, network_id: int | None) -> str | None:
+    networks = tables.networks.c
+    timezone: str | None = connection.scalar(sa.select(networks.timezone).where(networks.id == network_id))
+    return timezone
+
+
+def load_network(connection: Connection, network_id: int) -> Network:
+    edges = select_owned(connection, tables.edges, network_id)
+    edges["geometry"] = pd.Series(shapely.from_wkb(edges.geometry.to_numpy()), dtype=object)
+    return Network(
+        edges[list(EDGE_COLUMNS)],
+        select_owned(connection, tables.nodes, network_id),
+        select_owned(connection, tables.turns, network_id),
+        str(timezone_of(connection, network_id)),
+    )

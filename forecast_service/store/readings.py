@@ -1,0 +1,106 @@
+"""Readings in the database. They are many, so rows go to and from the driver without SQLAlchemy's objects."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store import tables
+from forecast_service.store.detectors import load_register, save_intervals
+from ingest.detectors.columns import READING_COLUMNS
+from ingest.detectors.grid import STEP_S, epoch_seconds
+
+_VALUES = ("flow_vps", "speed_mps", "occupancy", "observed")
+_CHUNK_ROWS = 200_000
+_FEW_ROWS = 4
+_READINGS = tables.readings.c
+
+
+def save_readings(connection: Connection, readings: pd.DataFrame) -> int:
+    """Store new readings and corrections, and count them. Of repeats, the last wins.
+
+    A column that is empty throughout leaves what is stored, as when flows and speeds come in separate files.
+    """
+    if readings.empty:
+        return 0
+    code, names = pd.factorize(readings.detector)
+    interval_s = _intervals_s(connection, readings, code, names)
+    detector_id = load_register(connection).id.loc[names].to_numpy()[code]
+    timestamp = epoch_seconds(readings.timestamp)
+    order = np.lexsort((detector_id, timestamp))
+    order = order[np.r_[(np.diff(timestamp[order]) != 0) | (np.diff(detector_id[order]) != 0), True]]
+    given = [name for name in _VALUES if readings[name].notna().any()]
+    columns = [timestamp, detector_id, interval_s, *(readings[name].to_numpy() for name in given)]
+    changed = ["interval_s", *given]
+    statement = (  # SQLite stores NaN as NULL
+        f"INSERT INTO readings (timestamp, detector_id, {', '.join(changed)}) "
+        f"VALUES ({', '.join('?' * len(columns))}) ON CONFLICT (timestamp, detector_id) "
+        f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in changed)} "
+        f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in changed)}"
+    )
+    stored = 0
+    for start in range(0, len(order), _CHUNK_ROWS):
+        rows = zip(*(column[order[start : start + _CHUNK_ROWS]].tolist() for column in columns), strict=True)
+        stored += connection.exec_driver_sql(statement, list(rows)).rowcount
+    return stored
+
+
+def _intervals_s(
+    connection: Connection, readings: pd.DataFrame, code: np.ndarray, names: pd.Index
+) -> np.ndarray:
+    """Where the file does not show a reading's interval, it is the detector's usual one.
+
+    The spacing of a few late or corrected readings does not show it.
+    """
+    known = load_register(connection).interval_s.reindex(names)
+    shown = pd.Series(readings.interval_s.groupby(code).last().to_numpy(), names)
+    scattered = (np.bincount(code) <= _FEW_ROWS) & (shown % known == 0).to_numpy()
+    usual = shown.mask(scattered).fillna(known).fillna(STEP_S)
+    save_intervals(connection, usual[usual != known])
+    unknown = readings.interval_s.isna() | scattered[code]
+    return np.where(~unknown, readings.interval_s, usual.to_numpy()[code])
+
+
+def load_readings(connection: Connection, from_s: int, until_s: int) -> pd.DataFrame:
+    """Those whose interval starts in that span, its end excluded."""
+    chunks = list(_chunks(connection, (_READINGS.timestamp >= from_s) & (_READINGS.timestamp < until_s)))
+    return chunks[0] if len(chunks) == 1 else pd.concat(chunks, ignore_index=True)
+
+
+def stream_readings(connection: Connection) -> Iterator[pd.DataFrame]:
+    """All of them, in the order of time, and at least one table."""
+    return _chunks(connection, sa.true())
+
+
+def _chunks(connection: Connection, wanted: sa.ColumnElement[bool]) -> Iterator[pd.DataFrame]:
+    register = load_register(connection).id.sort_values()
+    query = sa.select(tables.readings).where(wanted).order_by(_READINGS.timestamp, _READINGS.detector_id)
+    with connection.execute(query) as result:
+        while True:
+            rows = result.cursor.fetchmany(_CHUNK_ROWS) if result.cursor else []
+            values = np.array(rows, dtype=np.float64).reshape(-1, len(_READINGS))
+            frame = pd.DataFrame(values, columns=_READINGS.keys())
+            frame["timestamp"] = pd.DatetimeIndex(values[:, 0].astype("datetime64[s]"), tz="UTC")
+            frame["detector"] = register.index.take(np.searchsorted(register, values[:, 1]))
+            yield frame[list(READING_COLUMNS)]
+            if len(rows) < _CHUNK_ROWS:
+                return
+
+
+def span_s(connection: Connection, network_id: int, until_s: int | None = None) -> tuple[int, int] | None:
+    """When the first reading of a placed detector starts, and the newest ends that has ended by `until_s`."""
+    placed = sa.select(tables.placements.c.detector_id).where(
+        tables.placements.c.network_id == network_id, tables.placements.c.edge.is_not(None)
+    )
+    end = _READINGS.timestamp + _READINGS.interval_s
+    query = sa.select(_READINGS.timestamp).where(_READINGS.detector_id.in_(placed))
+    if until_s is not None:
+        query = query.where(_READINGS.timestamp < until_s, end <= until_s)
+    last = connection.scalar(query.order_by(_READINGS.timestamp.desc()).limit(1))
+    if last is None:
+        return None
+    first = connection.scalar(query.order_by(_READINGS.timestamp).limit(1))
+    recent = query.with_only_columns(sa.func.max(end)).where(_READINGS.timestamp >= last - 3600)
+    return int(first), int(connection.scalar(recent))

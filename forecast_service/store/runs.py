@@ -1,0 +1,103 @@
+"""Runs: stored forecasts."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.forecast.issue import Forecast, Speeds
+from forecast_service.store import tables
+from forecast_service.store.frames import insert_frame, insert_row, pack, select_frame, select_owned, unpack
+
+# Speeds and densities are whole numbers of these steps, each as its change since the time before.
+_SPEED_STEP_MPS = 0.5 / 3.6
+_DENSITY_STEP_VPM = 0.5 / 1000
+_RUNS = tables.runs.c
+
+
+class RunRecord(NamedTuple):
+    id: int
+    network_id: int
+    calibration_id: int
+    issued_at: int
+
+
+def save_run(connection: Connection, network_id: int, calibration_id: int, forecast: Forecast) -> int:
+    run_id = insert_row(
+        connection,
+        tables.runs,
+        network_id=network_id,
+        calibration_id=calibration_id,
+        issued_at=forecast.issued_s,
+        created_at=int(time.time()),
+        horizon_min=forecast.horizon_min,
+        members=forecast.members,
+        next_jam=max([next_jam(connection), *(int(jam) + 1 for jam in forecast.jams.jam)]),
+        balance_error=forecast.balance_error,
+        solve_seconds=forecast.solve_seconds,
+        lacked=forecast.lacked,
+    )
+    insert_frame(connection, tables.jams, forecast.jams, run_id=run_id)
+    insert_frame(connection, tables.fronts, forecast.fronts, run_id=run_id)
+    insert_frame(connection, tables.arrivals, forecast.arrivals, run_id=run_id)
+    speeds = forecast.speeds
+    arrays = pack(
+        minutes=speeds.minutes,
+        speed=np.diff(np.round(speeds.speed_mps / _SPEED_STEP_MPS), axis=0, prepend=0).astype(np.int16),
+        density=np.diff(np.round(speeds.density_vpm / _DENSITY_STEP_VPM), axis=0, prepend=0).astype(np.int16),
+    )
+    connection.execute(tables.speeds.insert(), {"run_id": run_id, "arrays": arrays})
+    return run_id
+
+
+def next_jam(connection: Connection) -> int:
+    """The lowest number that no jam has had."""
+    return connection.scalar(sa.select(_RUNS.next_jam).order_by(_RUNS.id.desc()).limit(1)) or 1
+
+
+def find_run(connection: Connection, run_id: int | None = None) -> RunRecord | None:
+    """That run, or the one stored last."""
+    return _first(connection, sa.true() if run_id is None else _RUNS.id == run_id, _RUNS.id.desc())
+
+
+def run_before(connection: Connection, network_id: int, at_s: int) -> RunRecord | None:
+    """The network's run with the latest issue time up to then."""
+    wanted = (_RUNS.network_id == network_id) & (_RUNS.issued_at <= at_s)
+    return _first(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc())
+
+
+def _first(
+    connection: Connection, wanted: sa.ColumnElement[bool], *order: sa.ColumnElement[int]
+) -> RunRecord | None:
+    query = sa.select(*(_RUNS[name] for name in RunRecord._fields)).where(wanted).order_by(*order).limit(1)
+    row = connection.execute(query).first()
+    return RunRecord(*row) if row else None
+
+
+def list_runs(connection: Connection) -> pd.DataFrame:
+    return select_frame(connection, sa.select(tables.runs).order_by(_RUNS.id))
+
+
+def load_jams(connection: Connection, run_id: int) -> pd.DataFrame:
+    return select_owned(connection, tables.jams, run_id)
+
+
+def load_fronts(connection: Connection, run_id: int) -> pd.DataFrame:
+    return select_owned(connection, tables.fronts, run_id)
+
+
+def load_arrivals(connection: Connection, run_id: int) -> pd.DataFrame:
+    return select_owned(connection, tables.arrivals, run_id)
+
+
+def load_speeds(connection: Connection, run_id: int) -> Speeds:
+    blob = connection.execute(sa.select(tables.speeds.c.arrays).where(tables.speeds.c.run_id == run_id))
+    arrays = unpack(blob.scalar_one())
+    return Speeds(
+        arrays["minutes"],
+        np.cumsum(arrays["speed"], axis=0) * _SPEED_STEP_MPS,
+        np.cumsum(arrays["density"], axis=0) * _DENSITY_STEP_VPM,
+    )

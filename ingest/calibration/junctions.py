@@ -1,0 +1,87 @@
+"""Merging shares, and how well the detectors determine each junction's flows."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ingest.arrays import Bools, Floats, Ints
+from ingest.calibration.diagrams import ENOUGH, SLOW
+from ingest.calibration.links import Links
+from ingest.calibration.model import DEFAULT, INFERRED, MEASURED
+from ingest.calibration.sites import REACH_M, Sites
+from ingest.detectors.grid import Grid
+from ingest.network.along import around
+
+
+def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats) -> pd.DataFrame:
+    """Each edge's share of the merge at its end while that is congested.
+
+    It is measured while every approach is queued. An approach that stays free beside a queued one has at
+    least the share that it takes. Otherwise the shares go by lanes.
+    """
+    links = sites.links
+    node = _end_nodes(links)
+    lanes = sites.network.edges.lanes.to_numpy(np.float64)
+    share, source = lanes / np.bincount(node, lanes)[node], np.full(links.edges, DEFAULT, dtype=object)
+    counting = np.flatnonzero(np.isfinite(grid.flow_vps).any(axis=0))
+    last = around(sites.edge_start_m + sites.length_m, sites.place_m[counting], REACH_M)[0]
+    slow = (grid.speed_mps / free_speed_mps)[:, counting] < SLOW
+    queues = np.r_[slow.sum(axis=0) >= ENOUGH, False][last]
+    for merge in np.unique(node[queues & (np.bincount(node)[node] > 1)]):
+        approaches = np.flatnonzero(node == merge)
+        if (last[approaches] < 0).any():
+            continue
+        flow = grid.flow_vps[:, counting[last[approaches]]]
+        queued = slow[:, last[approaches]] & (flow.sum(axis=1) > 0)[:, None]
+        every, some = queued.all(axis=1), queued.any(axis=1)
+        if every.sum() >= ENOUGH:
+            share[approaches], source[approaches] = flow[every].sum(axis=0) / flow[every].sum(), MEASURED
+        elif some.sum() >= ENOUGH:
+            taken = flow[some].sum(axis=0) / flow[some].sum()
+            free = ~queues[approaches]
+            least = np.where(free, np.maximum(share[approaches], taken), 0)
+            rest = np.where(free, 0, share[approaches])
+            share[approaches] = least + rest / rest.sum() * max(1 - least.sum(), 0.05)
+            source[approaches] = INFERRED
+    return pd.DataFrame({"merging": share / np.bincount(node, share)[node], "merging_source": source})
+
+
+def flow_sources(sites: Sites, counting: Bools) -> pd.DataFrame:
+    """For each edge, the source of its flow and of the shares in which that flow turns.
+
+    A flow is measured if a detector counts it anywhere between two junctions, and inferred if it meets a
+    counted flow at one of them. Shares are measured if the total and each branch that leaves the road are.
+    """
+    links = sites.links
+    plain = ~links.diverges & ~links.merges
+    run = _components(links.edges, links.turn_from[plain], links.turn_to[plain])
+    counted = np.isin(run, run[sites.edge[counting]])
+    node = _end_nodes(links)[links.turn_from]
+    seen = np.isin(node, node[counted[links.turn_from] | counted[links.turn_to]])
+    informed = np.isin(run, run[np.r_[links.turn_from[seen], links.turn_to[seen]]])
+
+    def any_turn(values: Bools) -> Bools:
+        return np.bincount(links.turn_from, values, links.edges) > 0
+
+    carriageway = sites.network.edges.carriageway.to_numpy()
+    leaves = links.diverges & (carriageway[links.turn_from] != carriageway[links.turn_to])
+    total_counted = counted | ~any_turn(~counted[links.turn_to])
+    turning_counted = total_counted & ~any_turn(leaves & ~counted[links.turn_to])
+    turning_informed = informed | any_turn(informed[links.turn_to])
+    return pd.DataFrame(
+        {
+            "flow_source": np.select([counted, informed], [MEASURED, INFERRED], DEFAULT),
+            "turning_source": np.select([turning_counted, turning_informed], [MEASURED, INFERRED], DEFAULT),
+        }
+    )
+
+
+def _end_nodes(links: Links) -> Ints:
+    """A number for each edge, shared by the edges that turn into a common one."""
+    return _components(2 * links.edges, links.turn_from, links.edges + links.turn_to)[: links.edges]
+
+
+def _components(count: int, first: Ints, second: Ints) -> Ints:
+    graph = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)

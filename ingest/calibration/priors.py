@@ -1,0 +1,36 @@
+"""What lanes and road class say of a road that nobody has measured."""
+
+import numpy as np
+import pandas as pd
+
+from ingest.arrays import Floats
+from ingest.calibration.balance import Leeway
+from ingest.calibration.links import OUTSIDE, Links
+
+WAVE_SPEED_MPS = 18 / 3.6
+ROUNDING = 0.1  # the free speed is 1 + this times the speed at capacity
+_LANE_CAPACITY_VPH = {"mainline": 2050, "connector": 1900, "on_ramp": 1800, "off_ramp": 1800}
+_LANE_USE = {"mainline": 1.0, "connector": 0.7, "on_ramp": 0.4, "off_ramp": 0.35}  # a mainline lane has 1
+_ASSUMED_LANE_USE = 0.02  # an assumed ramp carries little, until the stations say otherwise
+_LEVEL_LENGTH_M = 5000.0  # a stretch this long counts as one piece of evidence of a road's load
+
+
+def capacity_vps(edges: pd.DataFrame) -> Floats:
+    return np.asarray(edges.kind.map(_LANE_CAPACITY_VPH) * edges.lanes / 3600, dtype=np.float64)
+
+
+def full_load_vps(edges: pd.DataFrame, links: Links) -> Floats:
+    """Link flows if the mainline were full and other roads as busy as is usual beside that. Not conserved."""
+    use = np.where(edges.assumed, _ASSUMED_LANE_USE, edges.kind.map(_LANE_USE)).astype(np.float64)
+    flow = use * capacity_vps(edges)
+    wanted = flow[np.where(links.target == OUTSIDE, links.source, links.target)]
+    wanted[: links.turns] = links.shares(wanted[:, None])[:, 0] * flow[links.turn_from]
+    return wanted
+
+
+def leeway(edges: pd.DataFrame, links: Links, spread: float) -> Leeway:
+    """Priors that hold to `spread` times a lane's capacity at a junction, and far less elsewhere."""
+    capacity = capacity_vps(edges)
+    narrower = np.minimum(np.r_[capacity, np.inf][links.source], np.r_[capacity, np.inf][links.target])
+    pieces = np.maximum(edges.length_m.to_numpy(np.float64), 1.0) / _LEVEL_LENGTH_M
+    return Leeway(spread * narrower, 3 * spread * capacity / np.sqrt(pieces))
