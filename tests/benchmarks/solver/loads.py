@@ -88,3 +88,13 @@ def run_hour(solver, load, clock=time.perf_counter):
         if period % 3 == 0:
             densities.append(1000 * solver.density(edge, x) / load.lanes[edge])
     return seconds, np.array(densities)
+
+
+def repeated(load, copies):
+    """Disjoint copies of a load."""
+    roads, edges = load.roads, len(load.lanes)
+    each, offset = np.tile(np.arange(edges), copies), edges * np.arange(copies)[:, None]
+    turns = (roads.turn_from + offset).ravel(), (roads.turn_to + offset).ravel()
+    initial = Profile(np.arange(len(each)), load.initial.x[each], load.initial.density[each])
+    inputs = [Inputs(*(np.tile(values, copies) for values in period)) for period in load.inputs]
+    return Load(Roads(roads.length[each], roads.fluxes.take(each), *turns), load.lanes[each], initial, inputs)

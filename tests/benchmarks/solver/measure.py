@@ -1,0 +1,187 @@
+"""The measurements. Each returns rows for a table, and some also curves of (seconds, error) for the plot."""
+
+import multiprocessing
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from forecast_service.particleclaw import ROAD_RESOLUTION, Resolution, Simulation
+from tests.benchmarks.solver import loads
+from tests.forecast_service.particleclaw import paper_cases
+from tests.forecast_service.particleclaw.godunov import Godunov
+from tests.forecast_service.particleclaw.small_roads import centres
+
+PAPER_RESOLUTIONS = [
+    ("diamond", (0.4, 0.1, 0.2), 2e-2),
+    ("diamond", (0.1, 0.025, 0.05), 3e-3),
+    ("diamond", (0.02, 0.005, 0.01), 6e-4),
+    ("bottleneck", (0.08, 0.02, 0.02), 4e-3),
+]
+CASE_LADDER = [(0.2, 0.01, 0.4), (0.1, 1e-3, 0.2), (0.05, 1e-4, 0.1), (0.03, 1e-4, 0.05), (0.02, 1e-4, 0.02)]
+ROAD_LADDER = [Resolution(100, 10, 30), ROAD_RESOLUTION, Resolution(50, 1, 5)]
+ROAD_REFERENCE = Resolution(10, 0.2, 1)
+GRID_STEPS_S = [3, 1.5, 0.75, 0.375, 0.1875]  # at 120 km/h, cells of 100 m down to 6 m
+
+
+def row(work, ours, peer, result, target, met):
+    return work, ours, peer, result, target if met else f"{target} (**missed**)"
+
+
+def seconds(value):
+    return f"{value:.3g} s" if value >= 0.1 else f"{1000 * value:.3g} ms"
+
+
+def _case_error(solver, case, reference):
+    return abs(solver.density(*centres(case[0], 2000)) - reference).mean()
+
+
+def accuracy(shared):
+    for name, resolution, most in PAPER_RESOLUTIONS:
+        case = getattr(paper_cases, name)()
+        simulation = paper_cases.solve(case, resolution)
+        error = _case_error(simulation, case, paper_cases.reference(shared, name))
+        figures = f"{error:.1e}", f"{most:.0e}", simulation.particles, simulation.last_resorts
+        yield name, ", ".join(map(str, resolution)), *figures
+
+
+def paper_case(shared, name):
+    case, reference = getattr(paper_cases, name)(), paper_cases.reference(shared, name)
+    roads, initial, inputs, until = case
+
+    def best(make, repeats):
+        times = []
+        for _ in range(repeats):
+            solver = make(queue_at_entries=False)
+            started = time.perf_counter()
+            solver.advance(until, inputs)
+            times.append(time.perf_counter() - started)
+        return min(times), _case_error(solver, case, reference)
+
+    ours = [best(lambda r=r, **o: Simulation(roads, initial, Resolution(*r), **o), 20) for r in CASE_LADDER]
+    steps = 1 / (100 * 2 ** np.arange(8) * roads.fluxes.free_speed.max())
+    grid = [best(lambda s=s, **o: Godunov(roads, initial, s, **o), 3) for s in steps]
+    our_time = min(t for t, error in ours if error <= 1e-4)
+    log_times, log_errors = np.log(grid[::-1]).T
+    grid_time = np.exp(np.interp(np.log(1e-4), log_errors, log_times))
+    ratio = grid_time / our_time
+    cells = (
+        f"Paper's {name} at error 1e-4",
+        seconds(our_time),
+        f"Godunov {seconds(grid_time)}",
+        f"{ratio:.0f}×",
+    )
+    return [row(*cells, "20×", ratio >= 20)], (ours, grid)
+
+
+def _hour_s(load, repeats, **options):
+    return min(_advance_s(Simulation(load.roads, load.initial, **options), load) for _ in range(repeats))
+
+
+def _advance_s(simulation, load):
+    started = time.perf_counter()
+    for inputs in load.inputs:
+        simulation.advance(loads.PERIOD_S, inputs)
+    return time.perf_counter() - started
+
+
+def against_godunov(load):
+    _, reference = loads.run_hour(Simulation(load.roads, load.initial, ROAD_REFERENCE, threads=2), load)
+
+    def point(solver):
+        elapsed, densities = loads.run_hour(solver, load)
+        return elapsed, abs(densities - reference).mean()
+
+    ours = [point(Simulation(load.roads, load.initial, resolution)) for resolution in ROAD_LADDER]
+    grid = [point(Godunov(load.roads, load.initial, step)) for step in GRID_STEPS_S]
+    our_time, our_error = ours[ROAD_LADDER.index(ROAD_RESOLUTION)]
+    # The finest grid that is still less accurate: Godunov needs longer than that for the same error.
+    finest = min((p for p in grid if p[1] >= our_error), key=lambda p: p[1])
+    our_cell, ratio = f"{seconds(our_time)}, error {our_error:.3f}", finest[0] / our_time
+    peers = [f"Godunov {seconds(t)}, error {error:.3f}" for t, error in (finest, grid[0])]
+    edge, _ = loads.sample_points(load.roads)
+    jammed = (reference[-1] * load.lanes[edge] > 1500 * load.roads.fluxes.critical_density[edge]).mean()
+    work = f"Netherlands, one hour ({len(load.lanes):,} edges, {jammed:.0%} jammed at its end)"
+    return [
+        row(work, our_cell, peers[0], f"over {ratio:.0f}×", "5×", ratio >= 5),
+        ("The same, against 100 m cells", our_cell, peers[1], f"{grid[0][0] / our_time:.2f}×", "none"),
+    ], (ours, grid)
+
+
+def against_simulators(load):
+    from tests.benchmarks.solver import peers  # kept out of the process whose memory is measured
+
+    simulation = Simulation(load.roads, load.initial)
+    our_time = min(_advance_s(simulation, load), _hour_s(load, 2))
+    ours = f"{seconds(our_time)}, {np.delete(simulation.left(), load.roads.turn_from).sum():,.0f} arrive"
+    for name, run, target in ("UXsim", peers.run_uxsim, 5), ("SUMO", peers.run_sumo, 10):
+        elapsed, arrived = run(load)
+        peer, ratio = f"{name} {seconds(elapsed)}, {arrived:,.0f} arrive", elapsed / our_time
+        work = f"Rotterdam, one hour from empty ({len(load.lanes):,} edges)"
+        yield row(work, ours, peer, f"{ratio:.1f}×", f"{target}×", ratio >= target)
+
+
+def threads(load):
+    times, results = {1: [], 2: []}, set()
+    for count in (1, 2) * 3:
+        simulation = Simulation(load.roads, load.initial, threads=count)
+        times[count].append(_advance_s(simulation, load))
+        results.add(np.concatenate(simulation.particle_points()).tobytes())
+    one, two, same = min(times[1]), min(times[2]), len(results) == 1
+    result = f"{one / two:.2f}×, {'identical' if same else 'different'} results"
+    cells = "Netherlands on two threads", seconds(two), f"one thread {seconds(one)}", result
+    return [row(*cells, "1.6×", same and one / two >= 1.6)]
+
+
+def scaling(load):
+    tenfold = loads.repeated(load, 10)
+    small, large = np.min([(_hour_s(load, 2), _hour_s(tenfold, 1)) for _ in range(3)], axis=0)
+    cells = "Ten Rotterdams: time", seconds(large), f"one {seconds(small)}", f"{large / small:.1f}×"
+    yield row(*cells, "at most 12×", large / small <= 12)
+    small, large = _allocated_mb(load), _allocated_mb(tenfold)
+    cells = "Ten Rotterdams: memory", f"{large:.1f} MB", f"one {small:.1f} MB", f"{large / small:.1f}×"
+    yield row(*cells, "at most 12×", large / small <= 12)
+
+
+def _allocated_mb(load):
+    tracemalloc.start()
+    _hour_s(load, 1)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def memory(load):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        peak = pool.apply(_process_peak_mb, (load,))
+    return [row("Netherlands: the whole process", f"{peak:.0f} MB", "", "", "under 500 MB", peak < 500)]
+
+
+def _process_peak_mb(load):
+    _hour_s(load, 1)
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def ensemble(runs=40):
+    """What a backtest asks for: many small simulations, read every minute."""
+    load = loads.on_corridors(copies=20)
+    threshold, edges = 1.5 * load.roads.fluxes.critical_density, np.arange(0, len(load.lanes), 3)
+    started = time.perf_counter()
+    for _ in range(runs):
+        simulation = Simulation(load.roads, load.initial)
+        for minute in range(60):
+            simulation.advance(60, load.inputs[minute // 5])
+            simulation.stretches_above(threshold)
+            simulation.vehicles()
+            simulation.density(edges, 50.0)
+    each = (time.perf_counter() - started) / runs
+    return [
+        (
+            f"Corridors ({len(load.lanes)} edges): set up, run an hour, read every minute",
+            seconds(each),
+            "",
+            "",
+            "none",
+        )
+    ]
