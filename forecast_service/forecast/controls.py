@@ -11,11 +11,10 @@ from ingest.calibration.links import OUTSIDE
 from ingest.detectors.grid import STEP_S
 
 BELOW_CAPACITY = 0.97  # free traffic is kept under capacity, lest rounding start a queue
+COUNT_ERROR = 0.05  # of capacity
 WIDTH_RANGE = (0.6, 1.4)
 _FREE_LOAD = 0.95
 _RIGHT_OF_WAY = 1.5
-_QUEUED_ERROR = 0.005  # of capacity
-_COUNT_ERROR = 0.05
 
 
 def heads(model: Model, queued: Bools) -> Bools:
@@ -26,13 +25,10 @@ def heads(model: Model, queued: Bools) -> Bools:
     return queued & np.where(pieces.continues, ~np.roll(queued, -1, axis=-1), onward == 0)
 
 
-def gauges(model: Model, used: Bools, queued: Bools, *, measured: bool = False) -> Gauges:
-    """In a queue, what leaves a piece sets its speed. So there a flow counts at the piece's end, and one that
-    stands for a speed, not `measured` itself, is held tightly.
-    """
-    error = np.where(queued & (not measured), _QUEUED_ERROR, _COUNT_ERROR) * model.detector_fluxes.capacity
+def gauges(model: Model, used: Bools, queued: Bools, error: Floats | float) -> Gauges:
+    """`error` is a share of capacity. In a queue the flow counts at the piece's end, where it sets the speed."""
     fraction = np.where(queued, 1.0, model.detector_fraction)
-    return Gauges(model.detector_piece[used], fraction[used], error[used])
+    return Gauges(model.detector_piece[used], fraction[used], (error * model.detector_fluxes.capacity)[used])
 
 
 def todays_prior_vps(model: Model, times_s: Ints, flow_vps: Floats) -> Floats:
@@ -73,7 +69,7 @@ def most_flow_vps(model: Model, capacity_vps: Floats) -> Floats:
     capacity = np.r_[capacity_vps, np.inf]
     side_road = np.r_[links.diverges | links.merges, links.source[links.turns :] == OUTSIDE]
     narrower = np.minimum(capacity[links.source], capacity[links.target])
-    return np.where(side_road, BELOW_CAPACITY * narrower, narrower).reshape(-1, 1)
+    return np.asarray(np.where(side_road, BELOW_CAPACITY * narrower, narrower)[:, None])
 
 
 def controls_for(model: Model, flows_vps: Floats, queued: Bools) -> Controls:

@@ -14,7 +14,7 @@ from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid
 
 WINDOW_S = 3600  # each way around this time of day
-_NEAREST = 40
+_NEAREST = 50
 _BRIDGED_ROWS = 3
 _NEIGHBOURHOOD_M = 10_000.0
 # Distances are in m/s of mean speed difference. These weigh the other differences against that.
@@ -24,6 +24,7 @@ _OWN_SPEED = 0.15
 _FLOW_MPS = 25.0  # for a difference of the whole capacity
 _CLOCK_MPS = 0.22 / STEP_S
 _DAY_TYPE_MPS = 1.5
+_STEADYING = 0.25  # the weight of the ten minutes before in today's offset
 _BANDWIDTH = 0.4  # of the mean distance of the nearest
 
 
@@ -116,10 +117,11 @@ class History:
 
         distance = chosen(distance)
         spread = _BANDWIDTH * distance.mean(axis=0) + 1e-9
+        offset = np.where(np.isfinite(earlier), speed[-1] + _STEADYING * (earlier - speed[-1]), speed[-1])
         return Moments(
             rows[best],
             np.exp(-(distance - distance.min(axis=0)) / spread) * chosen(seen),
-            chosen(np.where(np.isfinite(speed[-1]), speed[-1], np.nan_to_num(around[0]))),
+            chosen(np.where(np.isfinite(offset), offset, np.nan_to_num(around[0]))),
             chosen(np.where(np.isfinite(flow), flow, np.nan_to_num(around[1]) * capacity)),
         )
 

@@ -34,13 +34,13 @@ def hold(model: Model, present: Present, members: int) -> Held:
     """The members differ in the discharge of every queue; the middle one has it as measured."""
     links, speed = model.pieces.links, present.speed_mps[-1]
     # With no diagram of its own to tell a queue from a slow road by, only a jammed detector is queued.
-    slow = present.speed_mps < model.jam_speed_mps[model.detector_piece]
+    slow = model.jammed(present.speed_mps, present.flow_vps)
     speeds = Zones(model, np.isfinite(speed)).queue_speeds_mps(np.where(slow[-1], speed, np.nan))
     queued = np.isfinite(speeds)
 
     flow = _present_flows_vps(model, present, slow)
     used = np.isfinite(flow)
-    gauges = controls.gauges(model, used, slow[-1], measured=True)
+    gauges = controls.gauges(model, used, slow[-1], controls.COUNT_ERROR)
     prior = controls.todays_prior_vps(model, np.array([present.at_s]), flow[None])
     tails = queued & np.roll(model.pieces.continues & ~queued, 1)
 

@@ -40,7 +40,7 @@ class Incidents(NamedTuple):
 
 def find_incidents(model: Model, history: History, present: Present, moments: Moments) -> Incidents:
     own, speed, pieces = model.detector_fluxes, present.speed_mps[-1], model.pieces
-    jammed = speed < model.jam_speed_mps[model.detector_piece]
+    jammed = model.jammed(speed, present.flow_vps[-1])
     severe = jammed & (speed < _SEVERE * own.free_speed)
     then = history.speed_mps[moments.row, np.arange(len(speed))]
     weight = moments.weight * np.isfinite(then)

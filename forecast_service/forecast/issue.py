@@ -54,7 +54,7 @@ def issue_forecast(model: Model, history: History, present: Present, horizon_min
     timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
     members = by_member(timeline, run.stretches, run.members)
     agreed = agree(timeline, members)
-    jams = find_jams(model, timeline, agreed)
+    jams = find_jams(model, timeline, agreed, horizon_min)
     fronts = front_table(model, agreed, jams)
     return Forecast(
         present.at_s,

@@ -14,7 +14,7 @@ from ingest.arrays import Bools, Floats, Ints
 _AT_NODE_M = 20.0
 _SHORTEST_JAM_M = 100.0
 _MEMORY_MIN = 5  # a jam that is back within this time is the same jam
-_FLICKER_MIN = 3  # one that is forecast for less is not reported
+_LASTING_MIN, _LASTING_M = 10, 300.0  # a future jam that is briefer or shorter is not reported
 
 
 class Jams(NamedTuple):
@@ -27,7 +27,7 @@ class Jams(NamedTuple):
     """From the stretch's start to the head of its jam, along the road."""
 
 
-def find_jams(model: Model, timeline: Timeline, agreed: Agreed) -> Jams:
+def find_jams(model: Model, timeline: Timeline, agreed: Agreed, horizon_min: int) -> Jams:
     count = len(agreed.minute)
     if not count:
         return Jams(np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0))
@@ -50,7 +50,7 @@ def find_jams(model: Model, timeline: Timeline, agreed: Agreed) -> Jams:
     fed = np.isin(np.arange(count), lower[joins_m - agreed.start_m[lower] < BRIDGE_M])
     has_tail = ~fed | _best_of_each(group, queue_m, ~fed)
     group[np.bincount(group, length_m)[group] < _SHORTEST_JAM_M] = -1
-    return Jams(_follow(agreed, group), has_tail, has_head, queue_m)
+    return Jams(_lasting(agreed, _follow(agreed, group), queue_m, horizon_min), has_tail, has_head, queue_m)
 
 
 def _side_turns(model: Model, timeline: Timeline, agreed: Agreed) -> tuple[Ints, Ints, Floats, Floats]:
@@ -104,8 +104,15 @@ def _follow(agreed: Agreed, group: Ints) -> Ints:
         fresh = np.unique(group[now][number[group[now]] < 0])
         number[fresh] = jams + np.arange(len(fresh))
         jams += len(fresh)
-    jam = number[group]
-    seen = np.unique(np.column_stack([jam, agreed.minute])[jam >= 0], axis=0)
-    lasting = np.bincount(seen[:, 0], minlength=jams) >= _FLICKER_MIN
-    lasting[jam[(agreed.minute == 0) & (jam >= 0)]] = True
-    return np.where(np.r_[lasting, False][jam], np.r_[np.cumsum(lasting), 0][jam] - 1, -1)
+    return np.asarray(number[group])
+
+
+def _lasting(agreed: Agreed, jam: Ints, queue_m: Floats, horizon_min: int) -> Ints:
+    """Keep the jams that are there now, and those to come that amount to something; and number them anew."""
+    real, count = jam >= 0, jam.max() + 1
+    seen = np.unique(np.column_stack([jam, agreed.minute])[real], axis=0)
+    minutes = np.bincount(seen[:, 0], minlength=count)
+    minutes[jam[real & (agreed.minute == horizon_min)]] += _LASTING_MIN // 2
+    kept = (minutes >= _LASTING_MIN) & np.isin(np.arange(count), jam[queue_m >= _LASTING_M])
+    kept[jam[real & (agreed.minute == 0)]] = True
+    return np.where(np.r_[kept, False][jam], np.r_[np.cumsum(kept), 0][jam] - 1, -1)

@@ -53,8 +53,7 @@ def run_members(
             model, steering, inputs, steps, incidents, hold(model, present, members), places_m
         )
         ensemble.solve_seconds += usual_seconds
-    free_mps = np.maximum(outlook.speed_mps, QUEUED * model.detector_fluxes.free_speed)
-    trajectory = _with_free_speeds(model, ensemble.trajectory(), free_mps, places_m)
+    trajectory = _with_free_speeds(model, ensemble.trajectory(), steering.free_speed_mps, places_m)
     return Members(trajectory, model.pieces.end_m[incidents.head])
 
 
@@ -63,8 +62,9 @@ def _held(model: Model, present: Present, steps: Ints, members: int, places_m: F
     ensemble = Ensemble(model, held.fluxes, held.density_vpm, places_m)
     for minutes in steps:
         ensemble.advance(held.controls, minutes)
-    speed = present.speed_mps[-1]
-    free_mps = np.where(speed >= model.jam_speed_mps[model.detector_piece], speed, np.nan)
+    free_mps = np.where(
+        model.jammed(present.speed_mps[-1], present.flow_vps[-1]), np.nan, present.speed_mps[-1]
+    )
     return _with_free_speeds(model, ensemble.trajectory(), free_mps[None, None], places_m)
 
 

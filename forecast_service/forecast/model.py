@@ -19,7 +19,8 @@ from ingest.network.model import Network
 
 JAM_MPS = 64 / 3.6  # 40 mph, Caltrans' threshold
 JAM_SHARE = 0.7  # of the free speed, where that is lower
-QUEUED = 0.8  # of the free speed: below it, traffic is on the congested branch of the diagram
+QUEUED = 0.75  # of the free speed: below it, traffic is on the congested branch of the diagram
+_DENSE, _DENSE_IN_JAM = 0.9, 0.3  # of the critical density
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,18 @@ class Model:
     @cached_property
     def detector_fluxes(self) -> Fluxes:
         return self.fluxes.take(self.detector_piece)
+
+    def queued(self, speed_mps: Floats, flow_vps: Floats) -> Bools:
+        """By detector, along the last axis: slow, and dense enough for that to be a queue.
+
+        Lorries at night, rain and gritters slow a road down that is nowhere near full.
+        """
+        own = self.detector_fluxes
+        least = np.where(speed_mps < self.jam_speed_mps[self.detector_piece], _DENSE_IN_JAM, _DENSE)
+        return (speed_mps < QUEUED * own.free_speed) & ~(flow_vps < least * own.critical_density * speed_mps)
+
+    def jammed(self, speed_mps: Floats, flow_vps: Floats) -> Bools:
+        return self.queued(speed_mps, flow_vps) & (speed_mps < self.jam_speed_mps[self.detector_piece])
 
     def typical_flows_vps(self, times_s: Ints) -> Floats:
         """On the links of the pieces, with a column for each time."""

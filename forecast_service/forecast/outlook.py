@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forecast_service.forecast.gaps import fill_gaps
 from forecast_service.forecast.history import History, Moments
 from forecast_service.forecast.present import Present
 from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S
 
-_SPEED_FADE_S = 50 * 60.0
-_FLOW_FADE_S = 50 * 60.0
+_FADE_S = 3600.0
+# Some offsets last and some vanish. The moments take these multiples of the fading time in turn.
+_FADE_SPREAD = np.array([1, 2, 1 / 2, 4, 1 / 4])
 _BAND = 0.08  # a member's speed is the mean over this much probability on each side of its quantile
 _CRAWL_MPS = 2.0
 
@@ -39,19 +41,23 @@ def look_ahead(history: History, present: Present, moments: Moments, steps: int,
     speeds, flows = np.empty((steps + 1, members, len(detectors))), np.empty((steps + 1, len(detectors)))
     speed, flow = np.tile(present.speed_mps[-1], (members, 1)), present.flow_vps.mean(axis=0)
     fastest = np.fmax(np.nanmax(history.speed_mps[moments.row, detectors], axis=0, initial=0), speed[0])
+    fade_s = _FADE_S * np.resize(_FADE_SPREAD, len(moments.row))[:, None]
     for step in range(steps + 1):
         rows = history.rows_after(moments.row, step)
         then = history.speed_mps[rows, detectors]
-        moved = then + moments.speed_offset_mps * np.exp(-step * STEP_S / _SPEED_FADE_S)
+        if step > 1:  # with half its neighbours in time: that day's stop-and-go waves will not recur
+            beside = sum(
+                history.speed_mps[history.rows_after(moments.row, step + k), detectors] for k in (-1, 1)
+            )
+            then = _or(then / 2 + beside / 4, then)
+        moved = then + moments.speed_offset_mps * np.exp(-step * STEP_S / fade_s)
         moved = np.clip(moved, np.minimum(_CRAWL_MPS, then), np.fmax(fastest, then))
         quantiles = member_quantiles(members) if step else np.full(members, 0.5)
         speeds[step] = speed = _or(_quantiles(moved, moments.weight, quantiles), speed)
-        moved = history.flow_vps[rows, detectors] + moments.flow_offset_vps * np.exp(
-            -step * STEP_S / _FLOW_FADE_S
-        )
+        moved = history.flow_vps[rows, detectors] + moments.flow_offset_vps * np.exp(-step * STEP_S / _FADE_S)
         flows[step] = flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
     speeds[0] = _or(present.speed_mps[-1], speeds[0])
-    return Outlook(speeds, flows)
+    return Outlook(fill_gaps(history.model, speeds, present.observed), flows)
 
 
 def _or(values: Floats, otherwise: Floats) -> Floats:

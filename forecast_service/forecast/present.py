@@ -5,16 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.model import QUEUED, Model
-from ingest.arrays import Bools, Floats, Ints
+from forecast_service.forecast.model import Model
+from ingest.arrays import Floats, Ints
 from ingest.calibration.estimate import believable
-from ingest.detectors.grid import STEP_S, Grid, epoch_seconds, to_grid
+from ingest.detectors.grid import STEP_S, epoch_seconds, to_grid
 from ingest.detectors.health import screen
 
 LOOK_BACK_S = 65 * 60  # long enough to tell a stuck detector
 FRESH_S = 20 * 60  # a reading whose interval ended longer ago says nothing of the present
 ROWS = 3
-_SPARSE = 0.3  # of the critical density
 
 
 class Present(NamedTuple):
@@ -26,6 +25,8 @@ class Present(NamedTuple):
     at_s: int
     speed_mps: Floats
     flow_vps: Floats
+    observed: Floats
+    """By detector: the share of its recent readings that was measured rather than imputed."""
     age_s: Floats
     """By detector: how long ago its newest believable interval ended, to five minutes; inf for none."""
 
@@ -46,14 +47,8 @@ def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
     age_s = at_s + shift_s - grid.ends_s
     known = np.isfinite(grid.speed_mps) | np.isfinite(grid.flow_vps)
     newest_s = np.where(known, age_s[:, None], np.inf).min(axis=0, initial=np.inf)
-    speed = np.where(_slow_but_sparse(model, grid), np.nan, grid.speed_mps)
-    return Present(at_s, _latest(speed, age_s), _latest(grid.flow_vps, age_s), newest_s)
-
-
-def _slow_but_sparse(model: Model, grid: Grid) -> Bools:
-    """A few slow vehicles on an empty road, such as a gritter at night, are no queue."""
-    slow = grid.speed_mps < QUEUED * model.detector_fluxes.free_speed
-    return slow & (grid.flow_vps < _SPARSE * model.detector_fluxes.critical_density * grid.speed_mps)
+    observed = (grid.observed * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return Present(at_s, _latest(grid.speed_mps, age_s), _latest(grid.flow_vps, age_s), observed, newest_s)
 
 
 def _latest(values: Floats, age_s: Ints) -> Floats:

@@ -1,6 +1,6 @@
 """Scores forecasts against what the detectors then measured, beside two forecasts that need no model."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,6 @@ HORIZONS_MIN = (15, 30, 60)
 STEPS = 60 * max(HORIZONS_MIN) // STEP_S
 MIN_OBSERVED = 0.75  # a reading that is more imputed than this is no truth to score against
 
-_Arrays = TypeVar("_Arrays", Stretches, Agreed)
-
 
 class Prediction(NamedTuple):
     """What is kept of a forecast for scoring."""
@@ -36,14 +34,14 @@ class Prediction(NamedTuple):
 
 def predict(model: Model, history: History, present: Present) -> Prediction:
     run = run_members(model, history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
-    scored = _rows(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN))
+    scored = Stretches(*_rows(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN)))
     timeline = Timeline(model.pieces)
     agreed = agree(timeline, by_member(timeline, scored, run.members))
-    return Prediction(np.median(run.speed_mps, axis=1), _rows(agreed, agreed.probability >= 0.5))
+    return Prediction(np.median(run.speed_mps, axis=1), Agreed(*_rows(agreed, agreed.probability >= 0.5)))
 
 
-def _rows(arrays: _Arrays, kept: Bools) -> _Arrays:
-    return type(arrays)(*(np.compress(kept, part, axis=0) for part in arrays))
+def _rows(arrays: tuple[np.ndarray, ...], kept: Bools) -> list[np.ndarray]:
+    return [part[kept] for part in arrays]
 
 
 class Queues(NamedTuple):

@@ -16,30 +16,36 @@ from ingest.arrays import Floats
 from ingest.calibration.balance import Balance
 from ingest.detectors.grid import STEP_S
 
-_ROUNDS = 20  # of the balance: what it leaves over, the next step mends
+# Shares of capacity. In a queue the flow stands for the speed, and the ramps must give way to that.
+_QUEUED_ERROR, _RAMP_ERROR = 0.005, 0.25
+_ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
 class Steering:
     """`fluxes` and `density_vpm` start the run, and `controls` is asked for each step in turn.
 
-    `queued` is where the outlook has queues, by step, member and piece.
+    `queued` is where the outlook has queues, by step, member and piece. `free_speed_mps` is what it has
+    for each detector should traffic be free there.
     """
 
     def __init__(self, model: Model, outlook: Outlook, at_s: int) -> None:
         self._model, links, own = model, model.pieces.links, model.detector_fluxes
-        queued = outlook.speed_mps < QUEUED * own.free_speed
+        times_s = at_s + STEP_S * np.arange(len(outlook.flow_vps))
+        self._prior = controls.todays_prior_vps(model, times_s, outlook.flow_vps)
+        counting = np.isfinite(outlook.flow_vps[0])
+        flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
+        queued = model.queued(outlook.speed_mps, flow)
+        self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
         zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
         self._speeds = zones.queue_speeds_mps(np.where(queued, outlook.speed_mps, np.nan))
         self.queued = np.isfinite(self._speeds)
 
-        times_s = at_s + STEP_S * np.arange(len(outlook.flow_vps))
-        self._prior = controls.todays_prior_vps(model, times_s, outlook.flow_vps)
-        counting, ever_queued = np.isfinite(outlook.flow_vps[0]), np.asarray(queued.any(axis=(0, 1)))
-        free = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)
-        free = np.minimum(free, controls.BELOW_CAPACITY * own.capacity)[:, None]
+        ever_queued = np.asarray(queued.any(axis=(0, 1)))
+        free = np.minimum(flow, controls.BELOW_CAPACITY * own.capacity)
         wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(outlook.speed_mps))), free)
         used = counting | ever_queued
-        gauges = controls.gauges(model, used, ever_queued)
+        error = np.where(model.detectors.kind == "mainline", controls.COUNT_ERROR, _RAMP_ERROR)
+        gauges = controls.gauges(model, used, ever_queued, np.where(ever_queued, _QUEUED_ERROR, error))
         self._balance = Balance(links, gauges, model.usual_share[:, 0], model.leeway)
         self._watched = np.isin(np.arange(links.edges), gauges.edge)
 
@@ -55,10 +61,14 @@ class Steering:
 
     def controls(self, step: int, vehicles: Floats) -> Controls:
         """The inputs that lead from `vehicles`, by member and piece, to the outlook's state at `step`."""
-        length_m = self._model.pieces.length_m
-        # Between detectors the state is a guess, and the model's departure from it is left alone.
-        now = np.where(self._watched, vehicles, self._density_vpm(step - 1) * length_m)
-        self._flows = self._balanced(step, (self._density_vpm(step) * length_m - now) / STEP_S)
+        pieces = self._model.pieces
+        expected, wanted = (self._density_vpm(when) * pieces.length_m for when in (step - 1, step))
+        missing = wanted - np.where(self._watched, vehicles, expected)
+        self._flows = self._balanced(step, missing / STEP_S)
+        # Between detectors a queue's speed is a guess. There it will settle to whatever flow it is given.
+        settled = self.fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
+        missing = np.where(self.queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
+        self._flows = self._balanced(step, missing / STEP_S)
         return controls.controls_for(self._model, self._flows, self.queued[step])
 
     def _density_vpm(self, step: int) -> Floats:

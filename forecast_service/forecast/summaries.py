@@ -95,7 +95,7 @@ def arrival_table(
         stretch = containing(start - 1, end, at_mark)
         joined_up = (stretch >= 0) & (np.r_[end, 0][stretch] >= (at_mark + at_tail) / 2)
         reached[member] = np.where(joined_up, minutes, np.inf).min(axis=1)
-    reached = np.maximum(reached, tails.minute.to_numpy()[tail])
+    first_minute = tails.minute.to_numpy()[tail]
     edge, offset_m = on_edges(model.sites, marks_m[mark], ending=True)
     table = pd.DataFrame(
         {
@@ -106,7 +106,8 @@ def arrival_table(
             "distance_m": (tail_m[tail] - marks_m[mark]).round(),
             "probability": np.isfinite(reached).mean(axis=0).round(2),
             "minute": np.sort(reached, axis=0)[len(members) // 2],
-            "earliest_minute": reached.min(axis=0),
+            "earliest_minute": np.maximum(reached.min(axis=0), first_minute),
         }
     )
-    return table.replace(np.inf, np.nan)
+    # A junction that another queue covers already is no news.
+    return table[table.minute > first_minute].replace(np.inf, np.nan).reset_index(drop=True)

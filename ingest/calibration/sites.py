@@ -50,7 +50,9 @@ class Sites:
 
     @cached_property
     def place_m(self) -> Floats:
-        return np.asarray(self.edge_start_m[self.edge] + self.fraction * self.length_m[self.edge], np.float64)
+        return np.add(
+            self.edge_start_m[self.edge], self.fraction * self.length_m[self.edge], dtype=np.float64
+        )
 
     @cached_property
     def narrows(self) -> Bools:
