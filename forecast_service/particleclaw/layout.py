@@ -31,6 +31,7 @@ class Layout(NamedTuple):
 
     net: Net
     step: float
+    first_seam: int
     entrance: Ints
     exit: Ints
     upstream: Ints
@@ -62,7 +63,7 @@ def lay_out(roads: Roads, resolution: Resolution, points: Ints, *, queue_at_entr
         blocks=schedule.blocks,
         tableaus=np.empty((len(schedule.blocks) - 1, (ingoing + outgoing).max() + 2, ingoing.max() + 2)),
     )
-    return Layout(net, schedule.step, entrance, exit_, schedule.upstream)
+    return Layout(net, schedule.step, schedule.first_seam, entrance, exit_, schedule.upstream)
 
 
 def carry_over(old: Layout, new: Layout) -> None:

@@ -3,8 +3,9 @@
 A node's step is the longest step halved `level` times. No information may cross an edge unseen:
 
 - A wave that travels upstream must not cross an edge within a step of either of its nodes.
-- A wave that travels downstream may, if the upstream node is synchronized first and at least as often. It
-  reconstructs into the virtual domain, where the downstream node finds the vehicles as excess area.
+- A wave that travels downstream may, if the upstream node is synchronized first and never falls behind by
+  more than the wave's crossing time. It reconstructs into the virtual domain, where the downstream node finds
+  the vehicles as excess area.
 
 On roads the first kind is about six times slower, and so are the steps longer than under the paper's rule.
 """
@@ -12,24 +13,18 @@ On roads the first kind is about six times slower, and so are the steps longer t
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
+from forecast_service.particleclaw.blocks import Blocks, components, cut
 from forecast_service.particleclaw.fluxes import Floats, Ints
 from forecast_service.particleclaw.kernel.ordering import upstream_first
-from forecast_service.particleclaw.kernel.records import VISIT, Records
+from forecast_service.particleclaw.kernel.records import ROUND, VISIT, Records
 from forecast_service.particleclaw.problem import Roads
 
-# A network is halved into blocks for threads until they are this small or this many. The blocks never depend
-# on the number of threads, so neither does the result.
-BLOCK_NODES = 1000
-MOST_BLOCKS = 8
 DEEPEST_LEVEL = 20
 
 
 class Schedule(NamedTuple):
-    """The nodes, numbered in the order of their synchronization, and their visits in one longest step."""
+    """The nodes, numbered in the order of their synchronization, and their visits in one round."""
 
     step: float
     upstream: Ints
@@ -38,6 +33,7 @@ class Schedule(NamedTuple):
     level: Ints
     visits: Records
     blocks: Ints
+    first_seam: int
 
 
 def plan(roads: Roads, step: float) -> Schedule:
@@ -55,29 +51,25 @@ def plan(roads: Roads, step: float) -> Schedule:
     short = free_level > 0
     rank = _rank(nodes, upstream[short], downstream[short])
     least_level = np.where(rank[upstream] < rank[downstream], least_level, free_level)
-    level = _levels(nodes, upstream, downstream, least_level, free_level)
-    may_go_last = level == 0
-    may_go_last[upstream[short]] = False
-    block = _blocks(upstream, downstream, may_go_last, 1 << level)
+    level = np.zeros(nodes, dtype=np.int64)
+    np.maximum.at(level, downstream, least_level)
+    np.maximum.at(level, upstream, least_level)
+    _keep_up(level, upstream, downstream, step, roads.length / roads.fluxes.free_speed)
+    may_lag = level == 0
+    may_lag[upstream[short]] = False
+    blocks = cut(upstream, downstream, may_lag)
 
-    order = np.lexsort((rank, block))
+    order = np.lexsort((rank, np.where(blocks.lead > 0, blocks.block, nodes)))
     number = np.empty_like(order)
     number[order] = np.arange(nodes)
-    level, block = level[order], block[order]
-    return Schedule(step, number[upstream], number[downstream], level, *_visits(level, block))
-
-
-def _graph(size: int, tails: Ints, heads: Ints) -> "csr_array[np.float64, tuple[int, int]]":
-    """Links as a sparse matrix, built directly because that is several times quicker for small networks."""
-    starts = np.concatenate(([0], np.bincount(tails, minlength=size).cumsum()))
-    return csr_array((np.ones(len(tails)), heads[np.argsort(tails, kind="stable")], starts), (size, size))
+    visits = _visits(level[order], Blocks(*(by_node[order] for by_node in blocks)))
+    return Schedule(step, number[upstream], number[downstream], level[order], *visits)
 
 
 def _find_nodes(roads: Roads) -> tuple[int, Ints, Ints]:
     """Group the ends that turns join. Edge e has the ends 2e and 2e + 1."""
-    turns = _graph(2 * len(roads.length), 2 * roads.turn_from + 1, 2 * roads.turn_to)
-    count, labels = connected_components(turns, directed=False)
-    return count, labels[0::2].astype(np.int64), labels[1::2].astype(np.int64)
+    node = components(2 * len(roads.length), 2 * roads.turn_from + 1, 2 * roads.turn_to)
+    return int(node.max()) + 1, node[0::2], node[1::2]
 
 
 def _halvings(step: float, longest: Floats) -> Ints:
@@ -92,54 +84,24 @@ def _rank(nodes: int, upstream: Ints, downstream: Ints) -> Ints:
     return np.asarray(rank)
 
 
-def _levels(nodes: int, upstream: Ints, downstream: Ints, least_level: Ints, free_level: Ints) -> Ints:
-    level = np.zeros(nodes, dtype=np.int64)
-    np.maximum.at(level, downstream, least_level)
-    np.maximum.at(level, upstream, least_level)
-    while ((needed := np.minimum(level[downstream], free_level)) > level[upstream]).any():
+def _keep_up(level: Ints, upstream: Ints, downstream: Ints, step: float, forward: Floats) -> None:
+    """Raise levels until no node is further behind the next than the `forward` time of the edge between."""
+    while True:
+        needed = _halvings(step, forward + step / (1 << level[downstream]))
+        if (needed <= level[upstream]).all():
+            return
         np.maximum.at(level, upstream, needed)
-    return level
 
 
-def _blocks(upstream: Ints, downstream: Ints, may_go_last: NDArray[np.bool_], work: Ints) -> Ints:
-    """Number the nodes' blocks. No edge joins two blocks, except to the seam, which is the last."""
-    nodes = len(may_go_last)
-    block = np.zeros(nodes, dtype=np.int64)
-    if nodes < 2 * BLOCK_NODES:
-        return block
-    tied = ~may_go_last[upstream] & ~may_go_last[downstream]
-    count, labels = connected_components(_graph(nodes, upstream[tied], downstream[tied]), directed=False)
-    cluster = labels.astype(np.int64)
-    links = _graph(count, cluster[upstream], cluster[downstream])
-    links = links + links.T
-    size = np.bincount(cluster, work)
-    parts = [np.arange(count)]
-    while 2 * len(parts) <= min(MOST_BLOCKS, nodes // BLOCK_NODES):
-        parts = [half for part in parts for half in _halve(links, part, size)]
-    block_of_cluster = np.empty(count, dtype=np.int64)
-    for number, part in enumerate(parts):
-        block_of_cluster[part] = number
-    block = block_of_cluster[cluster]
-    cut = block[upstream] != block[downstream]
-    block[np.where(may_go_last[upstream], upstream, downstream)[cut]] = len(parts)
-    return block
-
-
-def _halve(
-    links: "csr_array[np.float64, tuple[int, int]]", part: Ints, size: NDArray[np.number]
-) -> list[Ints]:
-    """Cut some clusters in two where few edges cross: in the middle of a breadth-first order."""
-    if len(part) < 2:
-        return [part, part[:0]]
-    order = part[reverse_cuthill_mckee(links[part][:, part], symmetric_mode=True)]
-    return np.split(order, [np.searchsorted(size[order].cumsum(), size[order].sum() / 2)])
-
-
-def _visits(level: Ints, block: Ints) -> tuple[Records, Ints]:
-    times = 1 << level
+def _visits(level: Ints, blocks: Blocks) -> tuple[Records, Ints, int]:
+    """The visits of a round, where each block and seam starts among them, and how many are blocks."""
+    times = ROUND << level
     node = np.repeat(np.arange(len(level)), times)
-    tick = (np.arange(1, len(node) + 1) - (times.cumsum() - times)[node]) / times[node]
-    order = np.argsort(2 * block[node] + tick, kind="stable")
+    tick = (np.arange(1, len(node) + 1) - (times.cumsum() - times)[node]) / (1 << level)[node]
+    first_seam = blocks.block.max() + 1
+    group = np.where(tick <= blocks.lead[node], blocks.block[node], first_seam + blocks.seam[node])
+    order = np.argsort(2 * ROUND * group + tick, kind="stable")
     visits = np.empty(len(node), VISIT)
-    visits["node"], visits["tick"] = node[order], tick[order]
-    return visits, np.searchsorted(block[node], np.arange(block[-1] + 2))
+    visits["node"], visits["tick"], group = node[order], tick[order], group[order]
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    return visits, np.append(starts, len(node)), int(np.searchsorted(group[starts], first_seam))

@@ -1,5 +1,6 @@
 """A simulation of traffic on a network."""
 
+import itertools
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from forecast_service.particleclaw import checks
 from forecast_service.particleclaw.fluxes import Floats, Fluxes, Ints, greenshields
 from forecast_service.particleclaw.kernel import jit, loading, reading, stepping
+from forecast_service.particleclaw.kernel.records import ROUND
 from forecast_service.particleclaw.layout import carry_over, lay_out
 from forecast_service.particleclaw.problem import ROAD_RESOLUTION, Inputs, Profile, Resolution, Roads
 
@@ -51,13 +53,13 @@ class Simulation:
             raise ValueError(f"cannot advance by {duration}")
         self._load(inputs)
         steps = math.ceil(duration / self._layout.step * (1 - 1e-12))
-        step, blocks = duration / max(steps, 1), len(self._net.blocks) - 1
-        if self._threads > 1 and blocks > 1:
-            self._run_threads(steps, step)
+        step, rounds = duration / max(steps, 1), math.ceil(steps / ROUND)
+        if self._threads > 1 and self._layout.first_seam > 1:
+            self._run_threads(rounds, steps, step)
             return
-        batch = math.ceil(VISITS_A_CALL / len(self._net.visits))
-        for first in range(-1, steps, batch):
-            stepping.run(self._net, 0, blocks, first, min(first + batch, steps), steps, step)
+        blocks, batch = len(self._net.blocks) - 1, math.ceil(VISITS_A_CALL / len(self._net.visits))
+        for first in range(-1, rounds, batch):
+            stepping.run(self._net, 0, blocks, first, min(first + batch, rounds), steps, step)
 
     def set_fluxes(self, fluxes: Fluxes) -> None:
         """Change lanes or speed limits, keeping the densities.
@@ -149,15 +151,22 @@ class Simulation:
         reading.read_vehicles(self._net.particles, self._net.edges, self._net.ends, areas)
         return areas
 
-    def _run_threads(self, steps: int, step: float) -> None:
-        """In each step, run the blocks side by side and then the seam."""
-        net, seam = self._net, len(self._net.blocks) - 2
+    def _run_threads(self, rounds: int, steps: int, step: float) -> None:
+        """In each round, run the blocks side by side, and then the seams."""
+        net, first_seam = self._net, self._layout.first_seam
+        phases = self._share_out(0, first_seam), self._share_out(first_seam, len(net.blocks) - 1)
         with ThreadPoolExecutor(self._threads) as pool:
-            for n in range(-1, steps):
-                tasks = [pool.submit(stepping.run, net, b, b + 1, n, n + 1, steps, step) for b in range(seam)]
-                for task in tasks:
+            for n, shares in itertools.product(range(-1, rounds), phases):
+                for task in [
+                    pool.submit(stepping.run, net, *share, n, n + 1, steps, step) for share in shares
+                ]:
                     task.result()
-                stepping.run(net, seam, seam + 1, n, n + 1, steps, step)
+
+    def _share_out(self, first: int, stop: int) -> list[tuple[int, int]]:
+        """Ranges of these blocks with about as many visits each, several for every thread."""
+        starts = self._net.blocks
+        marks = np.searchsorted(starts, np.linspace(starts[first], starts[stop], 8 * self._threads + 1))
+        return list(itertools.pairwise(np.unique(marks).tolist()))
 
     def _load(self, inputs: Inputs) -> None:
         sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)

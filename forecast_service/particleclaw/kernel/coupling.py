@@ -33,7 +33,7 @@ def _share(node: Record, shares: Floats, i: int, j: int) -> float:
 
 @inlined
 def _bifurcation(ends: Records, node: Record, shares: Floats) -> None:
-    """γ = min(d, s_j / a_j). With one outgoing edge this is the bottleneck."""
+    """γ = min(d, s_j / a_j)."""
     passing = ends[node.first].wish
     for j in range(node.middle, node.stop):
         share = _share(node, shares, node.first, j)

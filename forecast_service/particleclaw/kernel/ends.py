@@ -113,10 +113,19 @@ def _room(p: Records, edge: Record, end: Record, reach: float) -> tuple[float, f
 
 
 @inlined
-def note_shortfall(edge: Record, end: Record, dt: float) -> None:
-    """If fewer vehicles moved than offered, a queue or a gap has formed: the edge can run at capacity."""
+def wish_count(end: Record, dt: float) -> None:
+    """Ask the node's rule for the offer, within the end's limit."""
+    end.wish = min(end.offer, end.limit * dt) if dt > 0 else 0.0
+
+
+@inlined
+def accept_count(edge: Record, end: Record, dt: float) -> None:
+    """Keep the vehicles that the rule granted, and ask it next for the present demand or supply."""
+    end.moved = end.grant
     if end.moved < end.offer - SLACK * edge.capacity * dt:
-        end.bound = 0.0
+        end.bound = 0.0  # a queue has formed or a gap has opened, so the edge can now run at capacity
+    end.most = flow(edge, end.bound) if end.bound != 0 else edge.capacity
+    end.wish = min(end.most, end.limit)
 
 
 @inlined

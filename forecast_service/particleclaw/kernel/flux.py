@@ -47,10 +47,18 @@ def characteristic_speed(edge: Record, z: float) -> float:
 
 
 @inlined
-def state_of_speed(edge: Record, c: float) -> float:
-    """The state whose characteristic speed is c."""
-    b: float = c * edge.skew + 2 * edge.speed_scale
-    return -c / (b + sqrt(max(b * b - edge.sharpness * c * c, 0.0)))
+def state_between(edge: Record, y: float, z: float, fraction: float) -> float:
+    """The state whose f′ lies a fraction of the way from that of y to that of z.
+
+    It solves for the difference from y. Where the flux is almost straight, f′ itself holds too few digits of
+    u.
+    """
+    e, skew = edge.sharpness, edge.skew
+    rise = fraction * (z - y) * ((1 - y * z) + edge.roundness * y * z) / (1 + z * (2 * skew + e * z))
+    b = (1 - y * y) + edge.roundness * y * y - 2 * rise * (skew + e * y)
+    c = rise * (1 + y * (2 * skew + e * y))
+    difference: float = 2 * c / (b + sqrt(max(b * b - 4 * e * (y + rise) * c, 0.0)))
+    return min(max(y + difference, min(y, z)), max(y, z))
 
 
 @inlined

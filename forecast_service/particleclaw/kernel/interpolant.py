@@ -6,8 +6,8 @@ from forecast_service.particleclaw.kernel.flux import (
     average,
     characteristic_speed,
     density,
+    state_between,
     state_of_density,
-    state_of_speed,
 )
 from forecast_service.particleclaw.kernel.jit import compiled, inlined
 from forecast_service.particleclaw.kernel.records import Record, Records
@@ -33,8 +33,7 @@ def interpolate(edge: Record, a: Record, b: Record, fraction: float) -> tuple[fl
     """The state and speed at a fraction of the way from particle a to b: f′ is linear between them."""
     if a.z == b.z or fraction <= 0:
         return a.z, a.c
-    c = a.c + fraction * (b.c - a.c)
-    return min(max(state_of_speed(edge, c), min(a.z, b.z)), max(a.z, b.z)), c
+    return state_between(edge, a.z, b.z, fraction), a.c + fraction * (b.c - a.c)
 
 
 @compiled

@@ -13,7 +13,7 @@ from forecast_service.particleclaw.kernel.history import emit_fan
 from forecast_service.particleclaw.kernel.interpolant import interpolate, knee, place, put
 from forecast_service.particleclaw.kernel.jit import inlined
 from forecast_service.particleclaw.kernel.records import UPSTREAM, Record, Records
-from forecast_service.particleclaw.kernel.storage import make_room
+from forecast_service.particleclaw.kernel.storage import MARGIN, make_room
 
 
 @inlined
@@ -49,7 +49,7 @@ def _fan_pieces(p: Records, edge: Record, end: Record, dt: float) -> int:
     if not (undisturbed and 0 < end.sign * end.missing < (end.flow - flow(edge, old.z)) * dt):
         return 0
     free = edge.first - edge.start if end.sign == UPSTREAM else edge.stop - 1 - edge.last
-    return int(min(end.reach_speed / (c_old + c_new), c_old * dt / edge.spacing, (free - 2) // 3))
+    return int(min(end.reach_speed / (c_old + c_new), c_old * dt / edge.spacing, (free - 2 - MARGIN) // 3))
 
 
 @inlined

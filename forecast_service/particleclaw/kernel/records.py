@@ -11,6 +11,7 @@ Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 UPSTREAM, DOWNSTREAM = 1, -1
+ROUND = 4  # the steps that a block takes in one go
 
 PARTICLE = np.dtype(
     [
@@ -50,7 +51,7 @@ EDGE = np.dtype(
 
 END = np.dtype(
     [
-        ("edge", "i4"),
+        ("edge", "u4"),
         ("sign", "i4"),  # UPSTREAM or DOWNSTREAM: the direction from this end into the edge
         ("x", "f8"),
         ("reach_speed", "f8"),  # the fastest that information moves into the edge from here
@@ -87,7 +88,7 @@ NODE = np.dtype(
 )
 
 VISIT = np.dtype(
-    [("node", "i4"), ("tick", "f4")]
+    [("node", "u4"), ("tick", "f4")]
 )  # a synchronization, at a binary fraction of the longest step
 
 TURN = np.dtype(
@@ -105,8 +106,8 @@ class Net(NamedTuple):
     turns: Records
     shares: Floats
     visits: Records
-    """The synchronizations of one longest step, block by block."""
+    """The synchronizations of one round, block by block and then in time."""
     blocks: Ints
-    """Where each block starts in `visits`. All but the last, the seam, can run side by side."""
+    """Where each block starts in `visits`."""
     tableaus: Floats
     """Room for one linear program in each block."""

@@ -5,37 +5,39 @@ from math import inf
 from forecast_service.particleclaw.fluxes import Floats
 from forecast_service.particleclaw.kernel.coupling import couple
 from forecast_service.particleclaw.kernel.ends import (
+    accept_count,
     is_undisturbed,
     lower_offer,
     make_offer,
-    note_shortfall,
     riemann_state,
     truncate,
+    wish_count,
 )
 from forecast_service.particleclaw.kernel.evolution import evolve
-from forecast_service.particleclaw.kernel.flux import flow
 from forecast_service.particleclaw.kernel.jit import entry_point, inlined
 from forecast_service.particleclaw.kernel.reconstruction import settle
-from forecast_service.particleclaw.kernel.records import Net, Record
+from forecast_service.particleclaw.kernel.records import ROUND, Net, Record
 
 
 @entry_point
 def run(net: Net, first_block: int, stop_block: int, first: int, stop: int, steps: int, step: float) -> None:
-    """Take some blocks through the steps first..stop − 1, of `steps` in all. Step −1 applies new inputs."""
+    """Take some blocks through the rounds first..stop − 1, of `steps` steps in all.
+
+    Round −1 only solves the Riemann problems of the nodes that have new inputs.
+    """
     for number in range(first, stop):
         for block in range(first_block, stop_block):
             tableau = net.tableaus[block]
             for v in range(net.blocks[block], net.blocks[block + 1]):
-                node = net.nodes[net.visits[v].node]
-                if number >= 0:
-                    tick, dt = number + float(net.visits[v].tick), node.step * step
-                    if _evolve_edges(net, node, tick, steps, step) and _coast(net, node, dt):
-                        continue
-                elif node.changed:
-                    dt, node.changed = 0.0, 0
-                else:
-                    continue
-                _synchronize(net, node, tableau, dt)
+                node, tick = net.nodes[net.visits[v].node], number * ROUND + float(net.visits[v].tick)
+                if tick > steps or (number < 0 and net.visits[v].tick > 1):
+                    break
+                if number >= 0 or node.changed:
+                    dt = node.step * step if number >= 0 else 0.0
+                    undisturbed = _evolve_edges(net, node, max(tick, 0.0), steps, step)
+                    if node.changed or not (undisturbed and _coast(net, node, dt)):
+                        _synchronize(net, node, tableau, dt)
+                    node.changed = 0
 
 
 @inlined
@@ -78,13 +80,16 @@ def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
         end, edge = ends[i], edges[ends[i].edge]
         end.missing -= end.sign * truncate(p, edge, end, dt)
         make_offer(p, edge, end, -end.sign * end.missing, dt)
+        wish_count(end, dt)
 
     arrived = node.waiting + node.demand * dt
     for attempt in range(2):
-        _solve_counts(net, node, tableau, arrived, dt)
+        _apply_rule(net, node, tableau, arrived)
+        for i in range(node.first, node.stop):
+            accept_count(edges[ends[i].edge], ends[i], dt)
         if node.queues:
             node.waiting = arrived - ends[node.first].moved
-        _solve_flows(net, node, tableau)
+        _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand)
         if attempt or not _lower_offers(net, node, dt):
             break
 
@@ -97,38 +102,23 @@ def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
 
 
 @inlined
-def _solve_counts(net: Net, node: Record, tableau: Floats, arrived: float, dt: float) -> None:
-    for i in range(node.first, node.stop):
-        end = net.ends[i]
-        end.wish = min(end.offer, end.limit * dt) if dt > 0 else 0.0
-    _apply_rule(net, node, tableau, arrived)
-    for i in range(node.first, node.stop):
-        end = net.ends[i]
-        end.moved = end.grant
-        note_shortfall(net.edges[end.edge], end, dt)
-
-
-@inlined
-def _solve_flows(net: Net, node: Record, tableau: Floats) -> None:
-    for i in range(node.first, node.stop):
-        end = net.ends[i]
-        end.most = flow(net.edges[end.edge], end.bound)
-        end.wish = min(end.most, end.limit)
-    _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand)
-
-
-@inlined
 def _lower_offers(net: Net, node: Record, dt: float) -> bool:
+    """Prepare to count again if a queue began within the step."""
     lowered = False
     for i in range(node.first, node.middle):
         lowered |= lower_offer(net.particles, net.edges[net.ends[i].edge], net.ends[i], dt)
+    if lowered:
+        for i in range(node.first, node.stop):
+            wish_count(net.ends[i], dt)
     return lowered
 
 
 @inlined
 def _apply_rule(net: Net, node: Record, tableau: Floats, from_outside: float) -> None:
     end = net.ends[node.first]
-    if node.first == node.middle:  # an entry
+    if node.middle - node.first == node.stop - node.middle == 1:  # a bottleneck, the commonest node
+        end.grant = net.ends[node.middle].grant = min(end.wish, net.ends[node.middle].wish)
+    elif node.first == node.middle:  # an entry
         end.grant = min(end.wish, from_outside)
     elif node.middle == node.stop:  # an exit, whose limit is the supply outside
         end.grant = end.wish

@@ -113,10 +113,11 @@ def against_simulators(load):
     from tests.benchmarks.solver import peers  # kept out of the process whose memory is measured
 
     simulation = Simulation(load.roads, load.initial)
-    our_time = min(_advance_s(simulation, load), _hour_s(load, 2))
+    _advance_s(simulation, load)
+    our_times, uxsim = zip(*((_hour_s(load, 1), peers.run_uxsim(load)) for _ in range(4)), strict=True)
+    our_time = min(our_times)
     ours = f"{seconds(our_time)}, {np.delete(simulation.left(), load.roads.turn_from).sum():,.0f} arrive"
-    for name, run, target in ("UXsim", peers.run_uxsim, 5), ("SUMO", peers.run_sumo, 10):
-        elapsed, arrived = run(load)
+    for name, (elapsed, arrived), target in ("UXsim", min(uxsim), 5), ("SUMO", peers.run_sumo(load), 10):
         peer, ratio = f"{name} {seconds(elapsed)}, {arrived:,.0f} arrive", elapsed / our_time
         work = f"Rotterdam, one hour from empty ({len(load.lanes):,} edges)"
         yield row(work, ours, peer, f"{ratio:.1f}×", f"{target}×", ratio >= target)

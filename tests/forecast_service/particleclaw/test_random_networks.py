@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecast_service.particleclaw import ROAD_RESOLUTION, Resolution, Simulation
+from forecast_service.particleclaw import ROAD_RESOLUTION, Resolution, Simulation, blocks
 from tests.forecast_service.particleclaw.godunov import Godunov
 from tests.forecast_service.particleclaw.random_roads import random_inputs, random_profile, random_roads
 from tests.forecast_service.particleclaw.small_roads import centres
@@ -69,6 +69,20 @@ def test_result_converges_to_godunov_on_a_fine_grid(seed):
     assert distance(fine, fine_grid) < distance(coarse, fine_grid) < 0.02
     # What is left is the grid's own error: ten times the cells cut it about fourfold, for their diffusion.
     assert distance(fine, fine_grid) < distance(fine, coarse_grid) / 3
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_network_can_be_cut_into_blocks_for_threads(seed, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_NODES", 4)
+    rng = np.random.default_rng(seed)
+    roads = random_roads(rng, shortest_m=150, nodes=150, edges=160)
+    initial, inputs, results = random_profile(rng, roads), random_inputs(rng, roads), []
+    for threads in (1, 3):
+        simulation = Simulation(roads, initial, Resolution(50, 2, 4), threads=threads)
+        simulation.advance(101, inputs)
+        assert simulation.balance_error < 1e-12
+        results.append(np.concatenate(simulation.particle_points()).tobytes())
+    assert results[0] == results[1]
 
 
 def test_particles_stay_few_over_a_day():

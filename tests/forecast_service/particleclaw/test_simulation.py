@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from forecast_service.particleclaw import Profile, Resolution, Simulation, skewed
+from forecast_service.particleclaw import Profile, Resolution, Simulation, blocks, skewed
 from forecast_service.particleclaw.schedule import plan
 from tests.benchmarks.solver.loads import on_corridors
 from tests.forecast_service.particleclaw.small_roads import centres, inputs_of, profile_of, roads_of
@@ -71,6 +71,15 @@ def test_traffic_on_a_ring_evens_out(lengths):
     assert simulation.balance_error < 1e-12
 
 
+def test_inputs_may_change_any_number_of_times_in_no_time():
+    roads = chain([100, 100], lanes(1))
+    simulation = Simulation(roads, profile_of(0.01, 0.1))
+    for limit in np.random.default_rng(0).uniform(0, 0.5, 500):
+        simulation.advance(0, inputs_of(roads, demand=0.5, inflow_limit=limit, outflow_limit=limit))
+    assert simulation.vehicles() == pytest.approx([1, 10])
+    assert simulation.particles < 50
+
+
 def test_speed_limit_keeps_the_densities_and_slows_the_flow():
     roads = chain([1000, 1000], lanes(2))
     simulation = Simulation(roads, profile_of([(0, 0.01), (500, 0.03), (500, 0.01)], 0.01))
@@ -101,20 +110,25 @@ def test_overfull_edge_admits_nobody_until_its_surplus_has_left():
     assert simulation.balance_error < 1e-12
 
 
-def test_threads_do_not_change_the_result():
+def test_threads_do_not_change_the_result_and_blocks_hardly_do(monkeypatch):
     load = on_corridors(copies=110)
     # Each corridor's last edge, number 24 of its 41, feeds the next, so that the blocks must cut the road.
     joins = 41 * np.arange(109)
     turn_from, turn_to = np.r_[load.roads.turn_from, joins + 24], np.r_[load.roads.turn_to, joins + 41]
-    roads, results = load.roads._replace(turn_from=turn_from, turn_to=turn_to), []
-    assert len(plan(roads, 15).blocks) > 4
-    for threads in (1, 2, 3):
+    roads = load.roads._replace(turn_from=turn_from, turn_to=turn_to)
+    assert 1 < plan(roads, 15).first_seam < len(plan(roads, 15).blocks) - 1
+
+    def run(threads):
         simulation = Simulation(roads, load.initial, threads=threads)
         for inputs in load.inputs[:2]:
             simulation.advance(150, inputs._replace(share=np.r_[inputs.share, np.ones(109)]))
         assert simulation.balance_error < 1e-12
-        results.append(np.concatenate(simulation.particle_points()).tobytes())
-    assert results[0] == results[1] == results[2]
+        return simulation
+
+    assert len({np.concatenate(run(threads).particle_points()).tobytes() for threads in (1, 2, 3)}) == 1
+    in_blocks = run(1).vehicles()
+    monkeypatch.setattr(blocks, "BLOCK_NODES", 10**6)
+    assert in_blocks == pytest.approx(run(1).vehicles(), abs=0.01)
 
 
 @pytest.mark.parametrize(
