@@ -170,8 +170,8 @@ class Simulation:
 
     def _load(self, inputs: Inputs) -> None:
         sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)
-        arrays = map(checks.floats, Inputs._fields, inputs, sizes)
-        if fault := loading.load_inputs(self._net, np.empty(self._edges), *arrays):
+        checked = Inputs(*map(checks.floats, Inputs._fields, inputs, sizes))
+        if fault := loading.load_inputs(self._net, checked, np.empty(self._edges)):
             raise ValueError(loading.FAULTS[fault])
 
 

@@ -15,7 +15,7 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = Path(__file__).parent
+_SOURCES = Path(__file__).parents[1]
 # Without its runtime, Numba does not count references to arrays, which would cost more than the arithmetic.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -73,9 +73,9 @@ def _setting(name: str, value: object) -> Iterator[None]:
 
 
 def sources_hash(folder: Path = _SOURCES) -> str:
-    """A digest of the kernel's sources and of what compiles them."""
+    """A digest of the solver's sources and of what compiles them."""
     digest = hashlib.sha256(f"{sys.implementation.cache_tag} {numba.__version__}".encode())
-    for source in sorted(folder.glob("*.py")):
+    for source in sorted(folder.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -7,6 +7,7 @@ from forecast_service.particleclaw.kernel.flux import average, density, state_of
 from forecast_service.particleclaw.kernel.interpolant import bridge, interpolate, place, put
 from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined
 from forecast_service.particleclaw.kernel.records import UPSTREAM, Net, Record, Records
+from forecast_service.particleclaw.problem import Inputs
 
 FAULTS = (
     "",
@@ -116,20 +117,13 @@ def _same_flux(a: Record, b: Record) -> bool:
 
 
 @entry_point
-def load_inputs(
-    net: Net,
-    totals: Floats,
-    demand: Floats,
-    share: Floats,
-    merging: Floats,
-    inflow_limit: Floats,
-    outflow_limit: Floats,
-) -> int:
+def load_inputs(net: Net, inputs: Inputs, totals: Floats) -> int:
     """Copy the inputs, and mark the nodes at which they differ. Returns an index of FAULTS.
 
     `totals` is room for one number an edge. If there is a fault, nothing is changed.
     """
-    fault = _check(net, totals, demand, share, merging, inflow_limit, outflow_limit)
+    demand, share, merging, inflow_limit, outflow_limit = inputs
+    fault = _check(net, inputs, totals)
     if fault:
         return fault
     for t in range(len(share)):
@@ -153,15 +147,8 @@ def load_inputs(
 
 
 @compiled
-def _check(
-    net: Net,
-    totals: Floats,
-    demand: Floats,
-    share: Floats,
-    merging: Floats,
-    inflow_limit: Floats,
-    outflow_limit: Floats,
-) -> int:
+def _check(net: Net, inputs: Inputs, totals: Floats) -> int:
+    demand, share, merging, inflow_limit, outflow_limit = inputs
     for node in net.nodes:
         if node.first == node.middle and not 0 <= demand[net.ends[node.first].edge] < inf:
             return 1

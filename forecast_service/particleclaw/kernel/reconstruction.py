@@ -25,7 +25,7 @@ def settle(p: Records, edge: Record, end: Record, z_old: float, dt: float) -> No
     make_room(p, edge)
     i = outermost(edge, end.sign)
     if edge.first == edge.last:  # a lone particle may stand anywhere
-        p[i].x = end.x + end.sign * end.reach_speed * dt * lacking
+        p[i].x = end.x + end.sign * _reach(edge, end, dt) * lacking
     if lacking:
         pieces = _fan_pieces(p, edge, end, dt) if p[i].z == z_old else 0
         i = emit_fan(p, edge, end, i, pieces, dt) if pieces > 0 else _reconstruct(p, edge, end, dt)
@@ -36,6 +36,13 @@ def settle(p: Records, edge: Record, end: Record, z_old: float, dt: float) -> No
         i -= end.sign
         place(edge, p[i], end.x, end.state)
     set_outermost(edge, end.sign, i)
+
+
+@inlined
+def _reach(edge: Record, end: Record, dt: float) -> float:
+    """How far the node's influence went in the step, but at least as far as positions can tell."""
+    reach: float = max(end.reach_speed * dt, SLACK * edge.length)
+    return reach
 
 
 @inlined
@@ -59,13 +66,13 @@ def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
     Returns the index of the particle that is to be next to û.
     """
     sign: int = end.sign
-    reach = end.reach_speed * dt
+    reach = _reach(edge, end, dt)
     k = outermost(edge, sign)
     area, depth, z = end.missing, 0.0, p[k].z
     low, high = min(z, end.state), max(z, end.state)
     end.missing = 0.0
     while True:
-        k = _within_reach(p, edge, end, k, reach)
+        k, at_reach = _within_reach(p, edge, end, k, reach)
         area += (depth_of(end, p[k]) - depth) * average(edge, z, p[k].z)
         depth, z = depth_of(end, p[k]), p[k].z
         low, high = min(low, z), max(high, z)
@@ -81,7 +88,7 @@ def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
             if least - 2 * edge.negligible <= area <= most + 2 * edge.negligible:
                 break
             # (3) The last resort: any constant. Unlike the paper's, it widens until its density is possible.
-            if depth >= reach * (1 - SLACK):
+            if at_reach:
                 if 0 <= area <= depth * edge.jam_density or reach >= edge.length:
                     edge.last_resorts += 1
                     break
@@ -95,18 +102,17 @@ def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
 
 
 @inlined
-def _within_reach(p: Records, edge: Record, end: Record, k: int, reach: float) -> int:
-    """Return k if that particle is within reach. Otherwise put one at the reach, in the slot before k."""
+def _within_reach(p: Records, edge: Record, end: Record, k: int, reach: float) -> tuple[int, bool]:
+    """Particle k if it is within reach, or else a new one in the slot before; and if it is at the reach."""
     sign, x = end.sign, end.x + end.sign * reach
     if not edge.first <= k <= edge.last:
         p[k - sign].x = x
     elif depth_of(end, p[k]) <= reach * (1 + SLACK):
-        return k
+        return k, depth_of(end, p[k]) >= reach * (1 - SLACK)
     elif k == outermost(edge, sign):
         put(p[k - sign], x, p[k].z, p[k].c)
         set_outermost(edge, sign, k - sign)
     else:
         z, c = interpolate(edge, p[k - sign], p[k], (x - p[k - sign].x) / (p[k].x - p[k - sign].x))
         put(p[k - sign], x, z, c)
-    nearer: int = k - sign
-    return nearer
+    return k - sign, True

@@ -35,9 +35,11 @@ def test_empty_cache_is_announced(tmp_path, monkeypatch):
 
 
 def test_edit_to_any_source_changes_the_cache(tmp_path):
-    copy = shutil.copytree(Path(jit.__file__).parent, tmp_path / "kernel", ignore=lambda *_: ["__pycache__"])
+    copy = shutil.copytree(
+        Path(jit.__file__).parents[1], tmp_path / "copy", ignore=lambda *_: ["__pycache__"]
+    )
     assert jit.sources_hash(copy) == jit.sources_hash()
-    (copy / "flux.py").write_text("# edited")
+    (copy / "kernel" / "flux.py").write_text("# edited")
     assert jit.sources_hash(copy) != jit.sources_hash()
 
 

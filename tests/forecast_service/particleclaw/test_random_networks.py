@@ -85,6 +85,19 @@ def test_any_network_can_be_cut_into_blocks_for_threads(seed, monkeypatch):
     assert results[0] == results[1]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_extreme_resolutions_instants_and_changes_of_flux_keep_the_balance(seed):
+    rng = np.random.default_rng(seed)
+    roads = random_roads(rng, shortest_m=[1, 200][seed % 2], nodes=[2, 7, 12][seed % 3])
+    resolution = Resolution(*10 ** rng.uniform([0, -9, -1], [4, 2, 2]))
+    simulation = Simulation(roads, random_profile(rng, roads), resolution)
+    for duration in rng.choice([0, 1e-9, 0.01, 1, 20], 20):
+        if rng.random() < 0.15:
+            simulation.set_fluxes(random_roads(rng).fluxes)
+        simulation.advance(duration, random_inputs(rng, roads))
+        assert simulation.balance_error < 1e-12
+
+
 def test_particles_stay_few_over_a_day():
     rng = np.random.default_rng(1)
     roads = random_roads(rng, shortest_m=50)
