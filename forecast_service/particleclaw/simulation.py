@@ -163,10 +163,11 @@ class Simulation:
                     task.result()
 
     def _share_out(self, first: int, stop: int) -> list[tuple[int, int]]:
-        """Ranges of these blocks with about as many visits each, several for every thread."""
+        """Ranges of these blocks, several a thread. The largest go first, so that all end together."""
         starts = self._net.blocks
-        marks = np.searchsorted(starts, np.linspace(starts[first], starts[stop], 8 * self._threads + 1))
-        return list(itertools.pairwise(np.unique(marks).tolist()))
+        marks = np.searchsorted(starts, np.linspace(starts[first], starts[stop], 16 * self._threads + 1))
+        shares = itertools.pairwise(np.unique(marks).tolist())
+        return sorted(shares, key=lambda share: int(starts[share[0]] - starts[share[1]]))
 
     def _load(self, inputs: Inputs) -> None:
         sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)

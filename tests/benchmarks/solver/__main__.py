@@ -7,6 +7,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -87,12 +88,14 @@ def describe_machine(busy):
 
 
 def plot_curves(curves):
+    matplotlib.rcdefaults()  # importing UXsim changes the font
     figure = Figure(figsize=(11, 3.5), layout="constrained")
     for axes, (title, (ours, grid)) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
         axes.loglog(*zip(*ours, strict=True), "o-", label="particles")
         axes.loglog(*zip(*grid, strict=True), "s-", label="Godunov")
         axes.set(title=title, xlabel="seconds", ylabel="mean absolute error")
         axes.grid(alpha=0.3)
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.set(ylabel="mean absolute error, veh/km/lane")
     axes.legend(frameon=False)
     figure.savefig(ROOT / "docs/images/solver-error-time.png", dpi=110)

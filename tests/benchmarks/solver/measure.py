@@ -1,5 +1,6 @@
 """The measurements. Each returns rows for a table, and some also curves of (seconds, error) for the plot."""
 
+import itertools
 import multiprocessing
 import time
 import tracemalloc
@@ -60,7 +61,7 @@ def paper_case(shared, name):
         return min(times), _case_error(solver, case, reference)
 
     ours = [best(lambda r=r, **o: Simulation(roads, initial, Resolution(*r), **o), 20) for r in CASE_LADDER]
-    steps = 1 / (100 * 2 ** np.arange(8) * roads.fluxes.free_speed.max())
+    steps = 1 / (100 * 2 ** np.arange(7) * roads.fluxes.free_speed.max())
     grid = [best(lambda s=s, **o: Godunov(roads, initial, s, **o), 3) for s in steps]
     our_time = min(t for t, error in ours if error <= 1e-4)
     log_times, log_errors = np.log(grid[::-1]).T
@@ -75,8 +76,8 @@ def paper_case(shared, name):
     return [row(*cells, "20×", ratio >= 20)], (ours, grid)
 
 
-def _hour_s(load, repeats, **options):
-    return min(_advance_s(Simulation(load.roads, load.initial, **options), load) for _ in range(repeats))
+def _hour_s(load):
+    return _advance_s(Simulation(load.roads, load.initial), load)
 
 
 def _advance_s(simulation, load):
@@ -114,7 +115,7 @@ def against_simulators(load):
 
     simulation = Simulation(load.roads, load.initial)
     _advance_s(simulation, load)
-    our_times, uxsim = zip(*((_hour_s(load, 1), peers.run_uxsim(load)) for _ in range(4)), strict=True)
+    our_times, uxsim = zip(*((_hour_s(load), peers.run_uxsim(load)) for _ in range(4)), strict=True)
     our_time = min(our_times)
     ours = f"{seconds(our_time)}, {np.delete(simulation.left(), load.roads.turn_from).sum():,.0f} arrive"
     for name, (elapsed, arrived), target in ("UXsim", min(uxsim), 5), ("SUMO", peers.run_sumo(load), 10):
@@ -123,13 +124,24 @@ def against_simulators(load):
         yield row(work, ours, peer, f"{ratio:.1f}×", f"{target}×", ratio >= target)
 
 
+def _in_turns(makers):
+    """Mean seconds of an hour for each (load, threads), and the last simulations.
+
+    They take turns every period, so that a machine whose speed drifts treats all alike.
+    """
+    times, repeats = np.zeros(len(makers)), 4
+    for _ in range(repeats):
+        simulations = [Simulation(load.roads, load.initial, threads=count) for load, count in makers]
+        for period, (k, (load, _)) in itertools.product(range(loads.PERIODS), enumerate(makers)):
+            started = time.perf_counter()
+            simulations[k].advance(loads.PERIOD_S, load.inputs[period])
+            times[k] += time.perf_counter() - started
+    return times / repeats, simulations
+
+
 def threads(load):
-    times, results = {1: [], 2: []}, set()
-    for count in (1, 2) * 3:
-        simulation = Simulation(load.roads, load.initial, threads=count)
-        times[count].append(_advance_s(simulation, load))
-        results.add(np.concatenate(simulation.particle_points()).tobytes())
-    one, two, same = min(times[1]), min(times[2]), len(results) == 1
+    (one, two), simulations = _in_turns([(load, 1), (load, 2)])
+    same = len({np.concatenate(simulation.particle_points()).tobytes() for simulation in simulations}) == 1
     result = f"{one / two:.2f}×, {'identical' if same else 'different'} results"
     cells = "Netherlands on two threads", seconds(two), f"one thread {seconds(one)}", result
     return [row(*cells, "1.6×", same and one / two >= 1.6)]
@@ -137,7 +149,7 @@ def threads(load):
 
 def scaling(load):
     tenfold = loads.repeated(load, 10)
-    small, large = np.min([(_hour_s(load, 2), _hour_s(tenfold, 1)) for _ in range(3)], axis=0)
+    (small, large), _ = _in_turns([(load, 1), (tenfold, 1)])
     cells = "Ten Rotterdams: time", seconds(large), f"one {seconds(small)}", f"{large / small:.1f}×"
     yield row(*cells, "at most 12×", large / small <= 12)
     small, large = _allocated_mb(load), _allocated_mb(tenfold)
@@ -147,7 +159,7 @@ def scaling(load):
 
 def _allocated_mb(load):
     tracemalloc.start()
-    _hour_s(load, 1)
+    _hour_s(load)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak / 1e6
@@ -160,7 +172,7 @@ def memory(load):
 
 
 def _process_peak_mb(load):
-    _hour_s(load, 1)
+    _hour_s(load)
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
