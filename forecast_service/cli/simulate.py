@@ -7,9 +7,8 @@ from typing import Annotated
 import typer
 
 from forecast_service.cli.common import JsonOption, report
+from forecast_service.jobs.outputs import check_output, replacing
 from ingest.errors import InputError
-
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def simulate(
@@ -36,17 +35,17 @@ def simulate(
     from forecast_service.jobs.cases import read_case
 
     _check_numbers(until, {"--spacing": spacing, "--shock-distance": shock_distance, "--step": step})
-    _check_outputs(case, out, plot)
+    check_output(out, "--out", source=case)
+    check_output(plot, "--plot", source=case, picture=True)
     solution = solve_case(read_case(case), until, spacing, shock_distance, step)
-    try:
-        if out:
-            write_samples(solution, samples, out)
-        if plot:
-            from forecast_service.jobs.case_plot import plot_solution
+    if out:
+        with replacing(out) as path:
+            write_samples(solution, samples, path)
+    if plot:
+        from forecast_service.jobs.case_plot import plot_solution
 
-            plot_solution(solution, plot)
-    except OSError as error:
-        raise InputError(f"cannot write {error.filename or 'the result'}: {error.strerror}") from error
+        with replacing(plot) as path:
+            plot_solution(solution, path)
     simulation = solution.simulation
     summary = {
         "particles": simulation.particles,
@@ -67,13 +66,3 @@ def _check_numbers(until: float, resolution: dict[str, float | None]) -> None:
     for option, value in resolution.items():
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{option} must be a positive number, not {value:g}")
-
-
-def _check_outputs(case: Path, out: Path | None, plot: Path | None) -> None:
-    if plot and plot.suffix.lower() not in PLOT_SUFFIXES:
-        raise InputError(f"--plot {plot}: the name must end in one of {', '.join(PLOT_SUFFIXES)}")
-    for path in filter(None, (out, plot)):
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
-        if path.resolve() == case.resolve():
-            raise InputError(f"cannot write {path}: it is the case file")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast_service.forecast.model import Model
-from forecast_service.particleclaw import Fluxes, Inputs, Profile, Roads, Simulation
-from ingest.arrays import Floats, Ints
+from forecast_service.particleclaw import Inputs, Profile, Roads, Simulation
+from ingest.arrays import Bools, Floats, Ints
 
 MINUTE_S = 60
 
@@ -53,61 +53,71 @@ class Trajectory:
 
 
 class Ensemble:
-    """Starts from a density for each member and piece, and samples `places_m` in each advance."""
+    """`width`, a factor on each diagram, and `density_vpm` are by member and piece."""
 
-    def __init__(self, model: Model, fluxes: Fluxes, density_vpm: Floats, places_m: Floats) -> None:
+    def __init__(self, model: Model, width: Floats, density_vpm: Floats, places_m: Floats) -> None:
         pieces, links = model.pieces, model.pieces.links
-        self._members, self._pieces = len(density_vpm), pieces
+        self._model, self._members = model, len(density_vpm)
+        self._width = np.broadcast_to(width, density_vpm.shape)
         shift = np.arange(self._members)[:, None] * links.edges
-        copies = np.tile(np.arange(links.edges), self._members)
         roads = Roads(
-            pieces.length_m[copies],
-            fluxes.take(copies),
+            np.tile(pieces.length_m, self._members),
+            model.widened_fluxes(self._width),
             (links.turn_from + shift).ravel(),
             (links.turn_to + shift).ravel(),
         )
-        self.solve_seconds = -time.perf_counter()
-        initial = Profile(np.arange(len(copies)), np.zeros(len(copies)), density_vpm.ravel())
-        self._simulation = Simulation(roads, initial, threads=os.cpu_count() or 1)
-        self.solve_seconds += time.perf_counter()
-        jam_vpm = np.where(
-            model.assumed, 2 * fluxes.jam_density, fluxes.density_at_speed(model.jam_speed_mps)
+        initial = Profile(np.arange(density_vpm.size), np.zeros(density_vpm.size), density_vpm.ravel())
+        started_s = time.perf_counter()
+        self._simulation = Simulation(roads, initial, take_turns=True, threads=os.cpu_count() or 1)
+        self.solve_seconds = time.perf_counter() - started_s
+        self._sampled, x = pieces.locate(places_m)
+        self._points = (self._sampled + shift).ravel(), np.tile(x, self._members)
+        self._point_fluxes = model.fluxes.take(self._sampled)
+        self._jam_vpm = np.where(
+            model.assumed, 2 * model.fluxes.jam_density, model.fluxes.density_at_speed(model.jam_speed_mps)
         )
-        self._jam_vpm = jam_vpm[copies]
-        piece, x = pieces.locate(places_m)
-        self._points = (piece + shift).ravel(), np.tile(x, self._members)
-        self._point_fluxes = fluxes.take(piece)
-        self._stretches = [self._simulation.stretches_above(self._jam_vpm)]
-        self._minutes, self._densities = [0], [self._simulation.density(*self._points)]
+        self._stretches = [self._jammed_stretches()]
+        self._samples = [self._sample(0, self._simulation.density(*self._points))]
 
     def vehicles(self) -> Floats:
         """By member and piece, with those that wait to enter it."""
         return (self._simulation.vehicles() + self._simulation.waiting()).reshape(self._members, -1)
 
+    def jammed(self) -> Bools:
+        """By member and piece, by its mean density."""
+        return self.vehicles() > self._jam_vpm * self._width * self._model.pieces.length_m
+
+    def set_width(self, width: Floats) -> None:
+        """Every vehicle is kept."""
+        if not np.array_equal(width, self._width):
+            self._width = width
+            self._simulation.set_fluxes(self._model.widened_fluxes(width))
+
     def advance(self, controls: Controls, minutes: int) -> None:
-        demand, share, merging, limit = (np.ascontiguousarray(values).ravel() for values in controls)
+        demand, share, merging, limit = (values.ravel() for values in controls)
         inputs = Inputs(demand, share, merging, np.full(len(limit), np.inf), limit)
-        self.solve_seconds -= time.perf_counter()
-        samples = []
+        started_s, density = time.perf_counter(), np.zeros(len(self._points[0]))
         for _ in range(minutes):
             self._simulation.advance(MINUTE_S, inputs)
-            self._stretches.append(self._simulation.stretches_above(self._jam_vpm))
-            samples.append(self._simulation.density(*self._points))
-        self.solve_seconds += time.perf_counter()
-        self._minutes.append(self._minutes[-1] + minutes)
-        self._densities.append(np.mean(samples, axis=0))
+            self._stretches.append(self._jammed_stretches())
+            density += self._simulation.density(*self._points) / minutes
+        self.solve_seconds += time.perf_counter() - started_s
+        self._samples.append(self._sample(len(self._stretches) - 1, density))
 
     def trajectory(self) -> Trajectory:
-        copy, start, end = (np.concatenate(part) for part in zip(*self._stretches, strict=True))
+        pieces = self._model.pieces
+        copy, start, end = map(np.concatenate, zip(*self._stretches, strict=True))
         minute = np.repeat(np.arange(len(self._stretches)), [len(found[0]) for found in self._stretches])
-        member, piece = np.divmod(copy, len(self._pieces.edge))
-        origin_m = self._pieces.start_m[piece]
-        density = np.reshape(self._densities, (len(self._minutes), self._members, -1))
+        member, piece = np.divmod(copy, len(pieces.edge))
+        stretches = Stretches(minute, member, pieces.start_m[piece] + start, pieces.start_m[piece] + end)
+        minutes, density, speed = map(np.array, zip(*self._samples, strict=True))
         return Trajectory(
-            Stretches(minute, member, origin_m + start, origin_m + end),
-            np.array(self._minutes),
-            density,
-            self._point_fluxes.speed(density),
-            self._simulation.balance_error,
-            self.solve_seconds,
+            stretches, minutes, density, speed, self._simulation.balance_error, self.solve_seconds
         )
+
+    def _jammed_stretches(self) -> tuple[Ints, Floats, Floats]:
+        return self._simulation.stretches_above((self._jam_vpm * self._width).ravel())
+
+    def _sample(self, minute: int, density: Floats) -> tuple[int, Floats, Floats]:
+        density = density.reshape(self._members, -1)
+        return minute, density, self._point_fluxes.speed(density / self._width[:, self._sampled])

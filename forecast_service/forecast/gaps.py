@@ -12,7 +12,7 @@ _ALIKE_MPS = 30 / 3.6
 
 
 def fill_gaps(model: Model, speed_mps: Floats, observed: Floats) -> Floats:
-    """`speed_mps` has detectors on its last axis, and `observed` says how much of each one's reading is measured.
+    """`speed_mps` has detectors on its last axis, and `observed` is the measured share of each.
 
     Every detector has a bias of its own, so several neighbours tell more than a line between two. Those count
     most that are near, and that read about what the line does, which keeps a front from smearing.

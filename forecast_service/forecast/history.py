@@ -36,6 +36,8 @@ class Moments(NamedTuple):
     speed_offset_mps: Floats
     """Today less then. For a detector that is dead today, its neighbours' offset."""
     flow_offset_vps: Floats
+    load: Floats
+    """By detector: the flow of the free traffic around it, over that of its moments."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,33 +99,39 @@ class History:
         rows, calendar = self.candidates(present.at_s)
         before = [self.rows_after(rows, step) for step in range(1 - ROWS, 1)]
         speed = present.speed_mps[:, None] - self.speed_mps[before]
-        flow = (present.flow_vps[:, None] - self.flow_vps[before])[::-1]
-        flow = np.where(np.isfinite(flow), flow, flow[0]).mean(axis=0)
-        earlier = speed[:-1].mean(axis=0)
+        speed, earlier = speed[-1], speed[:-1].mean(axis=0)
+        flow = present.flow_vps[:, None] - self.flow_vps[before]
         capacity = self.model.detector_fluxes.capacity
-        around = self._around(np.stack([speed[-1], flow / capacity, speed[-1] - earlier]))
-        apart = self._around(np.abs(np.stack([speed[-1], flow / capacity, earlier])))
-        distance = (
-            np.tensordot([1, _FLOW_MPS, _EARLIER_SPEED], _or_typical(apart), 1)
-            + _TREND * np.nan_to_num(np.abs(around[2]))
-            + _OWN_SPEED * np.nan_to_num(np.abs(speed[-1]))
-            + calendar[:, None]
-        )
+        flow = np.where(np.isfinite(flow), flow, flow[-1]).mean(axis=0) / capacity
+
+        distance = self._distance(speed, earlier, flow) + calendar[:, None]
         seen = np.isfinite(self.speed_mps[rows]) | np.isfinite(self.flow_vps[rows])
         best = np.argsort(np.where(seen, distance, np.inf), axis=0, kind="stable")[:_NEAREST]
+        offsets = np.stack([np.where(np.isnan(earlier), speed, speed + _STEADYING * (earlier - speed)), flow])
+        offsets = np.where(np.isnan(offsets), np.nan_to_num(self._around(offsets)), offsets)
+        distance, seen, speed, flow = np.take_along_axis(np.stack([distance, seen, *offsets]), best[None], 1)
 
-        def chosen(values: np.ndarray) -> np.ndarray:
-            return np.take_along_axis(values, best, axis=0)
-
-        distance = chosen(distance)
-        spread = _BANDWIDTH * distance.mean(axis=0) + 1e-9
-        offset = np.where(np.isfinite(earlier), speed[-1] + _STEADYING * (earlier - speed[-1]), speed[-1])
-        return Moments(
-            rows[best],
-            np.exp(-(distance - distance.min(axis=0)) / spread) * chosen(seen),
-            chosen(np.where(np.isfinite(offset), offset, np.nan_to_num(around[0]))),
-            chosen(np.where(np.isfinite(flow), flow, np.nan_to_num(around[1]) * capacity)),
+        weight = seen * np.exp(
+            (distance.min(axis=0) - distance) / (_BANDWIDTH * distance.mean(axis=0) + 1e-9)
         )
+        weight /= weight.sum(axis=0) + 1e-12
+        load = self._load(present, (weight * flow).sum(axis=0) * capacity)
+        return Moments(rows[best], weight, speed, flow * capacity, load)
+
+    def _distance(self, speed: Floats, earlier: Floats, flow: Floats) -> Floats:
+        """From today's differences in speed, in the speed before that, and in flow over capacity."""
+        apart = _or_typical(self._around(np.abs(np.stack([speed, earlier, flow]))))
+        return np.asarray(
+            np.tensordot([1, _EARLIER_SPEED, _FLOW_MPS], apart, 1)
+            + _TREND * np.nan_to_num(np.abs(self._around(speed - earlier)))
+            + _OWN_SPEED * np.nan_to_num(np.abs(speed))
+        )
+
+    def _load(self, present: Present, flow_offset_vps: Floats) -> Floats:
+        today = present.flow_vps.mean(axis=0)
+        today[self.model.queued(present.speed_mps[-1], today)] = np.nan
+        today, then = self._around(np.stack([today, today - flow_offset_vps]))
+        return np.where(np.isnan(today), 1.0, today / np.maximum(then, 1e-9))
 
     def _bridged(self, values: Floats) -> Floats:
         padded = np.vstack([values, np.full(values.shape[1], np.nan)])

@@ -14,18 +14,18 @@ from forecast_service.forecast.model import Model
 from forecast_service.forecast.outlook import member_quantiles
 from forecast_service.forecast.present import Present
 from forecast_service.forecast.zones import Zones
-from forecast_service.particleclaw import Fluxes
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import CONSERVATION_VPS, Balance
 from ingest.calibration.sites import REACH_M
 
 _TAIL_LEEWAY = 0.5  # of capacity
-_MOST_DISAGREEMENT = 0.3
+_MOST_DISAGREEMENT = 0.4
+_GROWTH_M = 20_000.0
 _DISCHARGE_SPREAD = 0.15  # between the quantiles 0 and 1
 
 
 class Held(NamedTuple):
-    fluxes: Fluxes
+    width: Floats
     density_vpm: Floats
     controls: Controls
 
@@ -56,13 +56,13 @@ def hold(model: Model, present: Present, members: int) -> Held:
     noise = _disagreement(model, flow, slow[-1]) * (links.into @ loose)[:, 0]
     believed = np.sign(surplus) * np.clip(2 * (np.abs(surplus) - noise), 0, np.abs(surplus))
     flows = balanced(CONSERVATION_VPS, believed)
-    fluxes, _ = controls.fitted_fluxes(model, (links.out_of @ flows).T, speeds[None])
+    width = controls.widths(model, (links.out_of @ flows).T, speeds[None], upstream_m=_GROWTH_M)
 
     flows, speeds = np.tile(flows, members), np.tile(speeds, (members, 1))
     held = controls.controls_for(model, flows, np.isfinite(speeds))
     discharge = 1 + _DISCHARGE_SPREAD * (member_quantiles(members)[:, None] - 0.5)
-    density = controls.densities_vpm(model, fluxes, flows, speeds)
-    return Held(fluxes, density, held._replace(limit_vps=held.limit_vps * discharge))
+    density = controls.densities_vpm(model, model.widened_fluxes(width), flows, speeds)
+    return Held(width, density, held._replace(limit_vps=held.limit_vps * discharge))
 
 
 def _present_flows_vps(model: Model, present: Present, slow: Bools) -> Floats:

@@ -12,18 +12,19 @@ import numpy as np
 from forecast_service.forecast.controls import heads
 from forecast_service.forecast.ensemble import Controls
 from forecast_service.forecast.history import History, Moments
+from forecast_service.forecast.holding import Held
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.outlook import member_quantiles
 from forecast_service.forecast.present import Present
 from forecast_service.forecast.zones import Zones
-from ingest.arrays import Bools, Ints
+from ingest.arrays import Bools, Floats, Ints
 from ingest.detectors.grid import STEP_S
 from ingest.network.along import around, pick
 
 _SEVERE = 0.3  # of the free speed; milder surprises fade by themselves, and are left to the outlook
 _AS_SLOW = 0.2  # of the free speed: a past queue within this of today's speed is like it
 _EXPLAINED = 0.1  # the weight of the similar moments that must have had such a queue
-_LOST = 0.12  # of capacity: how far the flow must be below theirs
+_LOST = 0.15  # the share by which the flow must be below theirs
 _STARVED_M = 5000.0  # how far downstream the flows tell of the incident rather than of the day
 _MEDIAN_DURATION_S = 30 * 60.0
 _DIVERSION, _DIVERSION_M = 0.1, 2000.0  # the share of drivers who take an exit after so much unusual queue
@@ -42,12 +43,12 @@ def find_incidents(model: Model, history: History, present: Present, moments: Mo
     own, speed, pieces = model.detector_fluxes, present.speed_mps[-1], model.pieces
     jammed = model.jammed(speed, present.flow_vps[-1])
     severe = jammed & (speed < _SEVERE * own.free_speed)
-    then = history.speed_mps[moments.row, np.arange(len(speed))]
+    then = np.take_along_axis(history.speed_mps, moments.row, axis=0)
     weight = moments.weight * np.isfinite(then)
     as_slow = then < speed + _AS_SLOW * own.free_speed
-    lost_vps = -(moments.weight * moments.flow_offset_vps).sum(axis=0) / (moments.weight.sum(axis=0) + 1e-12)
+    usual_vps = (moments.weight * np.nan_to_num(np.take_along_axis(history.flow_vps, moments.row, 0))).sum(0)
     unexplained = (weight * as_slow).sum(axis=0) < _EXPLAINED * weight.sum(axis=0)
-    unexplained &= lost_vps > _LOST * own.capacity
+    unexplained &= ~(present.flow_vps[-1] > (1 - _LOST) * usual_vps)
     if not (severe & unexplained).any():
         return Incidents(np.zeros(0, np.int64), np.zeros(len(pieces.edge), bool), np.zeros(len(speed), bool))
 
@@ -74,15 +75,15 @@ def without(present: Present, incidents: Incidents) -> Present:
 class Overlay:
     """Lays the incidents over the inputs of the day without them."""
 
-    def __init__(self, model: Model, incidents: Incidents, held: Controls) -> None:
+    def __init__(self, model: Model, incidents: Incidents, held: Held) -> None:
         pieces, links, edges = model.pieces, model.pieces.links, model.network.edges
-        self._links, self._held = links, held
+        self._links, self._held, self._queue = links, held, incidents.queue
         carriageway, kind = edges.carriageway.to_numpy()[pieces.edge], edges.kind.to_numpy()[pieces.edge]
         feeds = np.bincount(links.turn_from, incidents.queue[links.turn_to], links.edges) > 0
         joining = (kind == "on_ramp") & np.isin(carriageway, carriageway[feeds & (kind == "on_ramp")])
         self._here = incidents.queue | feeds | joining
         # Durations are exponential over the members, and the first has the longest.
-        self._duration_s = -_MEDIAN_DURATION_S * np.log2(member_quantiles(len(held.share)))
+        self._duration_s = -_MEDIAN_DURATION_S * np.log2(member_quantiles(len(held.density_vpm)))
 
         exits = links.diverges & (kind[links.turn_to] == "off_ramp")
         exit_m = pieces.end_m[links.turn_from[exits]]
@@ -90,10 +91,14 @@ class Overlay:
         self._diverting = np.zeros(links.turns)
         self._diverting[exits] = _DIVERSION * since_last_m / _DIVERSION_M
 
+    def width(self, usual: Floats, step: int) -> Floats:
+        """By member and piece."""
+        return np.where(self._lasts(step) & self._queue, self._held.width, usual)
+
     def controls(self, usual: Controls, step: int, unusual_queue: Bools) -> Controls:
         """`unusual_queue` marks, by member and piece, where there is a queue only because of an incident."""
-        links, held = self._links, self._held
-        lasting = ((step - 0.5) * STEP_S < self._duration_s)[:, None] & self._here
+        links, held = self._links, self._held.controls
+        lasting = self._lasts(step) & self._here
         share = usual.share + self._diverting * unusual_queue[:, links.turn_from]
         share /= (links.out_of[:, : links.turns] @ share.T).T[:, links.turn_from]
         return Controls(
@@ -102,3 +107,7 @@ class Overlay:
             np.where(lasting, held.merging, usual.merging),
             np.where(lasting, held.limit_vps, usual.limit_vps),
         )
+
+    def _lasts(self, step: int) -> Bools:
+        """By member, as a column."""
+        return self._duration_s[:, None] > (step - 0.5) * STEP_S

@@ -43,7 +43,7 @@ def run_members(
         moments = history.nearest(usual)
     outlook = look_ahead(history, usual, moments, len(steps), members)
     steering = Steering(model, outlook, present.at_s)
-    ensemble, inputs = Ensemble(model, steering.fluxes, steering.density_vpm, places_m), []
+    ensemble, inputs = Ensemble(model, steering.width, steering.density_vpm, places_m), []
     for step, minutes in enumerate(steps, 1):
         inputs.append(steering.controls(step, ensemble.vehicles()))
         ensemble.advance(inputs[-1], minutes)
@@ -59,7 +59,7 @@ def run_members(
 
 def _held(model: Model, present: Present, steps: Ints, members: int, places_m: Floats) -> Trajectory:
     held = hold(model, present, members)
-    ensemble = Ensemble(model, held.fluxes, held.density_vpm, places_m)
+    ensemble = Ensemble(model, held.width, held.density_vpm, places_m)
     for minutes in steps:
         ensemble.advance(held.controls, minutes)
     free_mps = np.where(
@@ -78,13 +78,12 @@ def _replayed(
     places_m: Floats,
 ) -> Ensemble:
     """The usual inputs again, with the incidents' queues in the state and their own inputs laid over them."""
-    fluxes, overlay = steering.fluxes, Overlay(model, incidents, held.controls)
-    in_queue = fluxes.density_at_speed(held.fluxes.speed(held.density_vpm))
-    ensemble = Ensemble(model, fluxes, np.where(incidents.queue, in_queue, steering.density_vpm), places_m)
-    queue_vehicles = fluxes.density_at_speed(model.jam_speed_mps) * model.pieces.length_m
+    overlay = Overlay(model, incidents, held)
+    density = np.where(incidents.queue, held.density_vpm, steering.density_vpm)
+    ensemble = Ensemble(model, overlay.width(steering.width, 0), density, places_m)
     for step, (usual, minutes) in enumerate(zip(inputs, steps, strict=True), 1):
-        unusual_queue = (ensemble.vehicles() > queue_vehicles) & ~steering.queued[step]
-        ensemble.advance(overlay.controls(usual, step, unusual_queue), minutes)
+        ensemble.set_width(overlay.width(steering.width, step))
+        ensemble.advance(overlay.controls(usual, step, ensemble.jammed() & ~steering.queued[step]), minutes)
     return ensemble
 
 

@@ -98,6 +98,17 @@ class Model:
     def detector_fluxes(self) -> Fluxes:
         return self.fluxes.take(self.detector_piece)
 
+    @cached_property
+    def _counted_critical_vpm(self) -> Floats:
+        """By detector: the critical density of the lanes that it counts; the map may have more."""
+        counted = (
+            self.detectors.lanes.to_numpy(np.float64) / self.network.edges.lanes.to_numpy()[self.sites.edge]
+        )
+        return np.asarray(
+            np.fmin(counted * self.verdicts.scale.to_numpy(np.float64), 1)
+            * self.detector_fluxes.critical_density
+        )
+
     def queued(self, speed_mps: Floats, flow_vps: Floats) -> Bools:
         """By detector, along the last axis: slow, and dense enough for that to be a queue.
 
@@ -105,10 +116,22 @@ class Model:
         """
         own = self.detector_fluxes
         least = np.where(speed_mps < self.jam_speed_mps[self.detector_piece], _DENSE_IN_JAM, _DENSE)
-        return (speed_mps < QUEUED * own.free_speed) & ~(flow_vps < least * own.critical_density * speed_mps)
+        return (speed_mps < QUEUED * own.free_speed) & ~(
+            flow_vps < least * self._counted_critical_vpm * speed_mps
+        )
 
     def jammed(self, speed_mps: Floats, flow_vps: Floats) -> Bools:
         return self.queued(speed_mps, flow_vps) & (speed_mps < self.jam_speed_mps[self.detector_piece])
+
+    def widened_fluxes(self, width: Floats) -> Fluxes:
+        """With capacity and jam density times `width`, which is by piece, or by member and piece."""
+        usual, same = self.fluxes, np.ones_like(width)
+        return skewed(
+            (usual.free_speed * same).ravel(),
+            (usual.capacity * width).ravel(),
+            (usual.jam_density * width).ravel(),
+            (usual.wave_speed * same).ravel(),
+        )
 
     def typical_flows_vps(self, times_s: Ints) -> Floats:
         """On the links of the pieces, with a column for each time."""

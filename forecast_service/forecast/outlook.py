@@ -19,6 +19,7 @@ _FADE_S = 3600.0
 _FADE_SPREAD = np.array([1, 2, 1 / 2, 4, 1 / 4])
 _BAND = 0.08  # a member's speed is the mean over this much probability on each side of its quantile
 _CRAWL_MPS = 2.0
+_QUIET_LOADS = (0.7, 0.85)
 
 
 class Outlook(NamedTuple):
@@ -37,27 +38,37 @@ def member_quantiles(members: int) -> Floats:
 
 def look_ahead(history: History, present: Present, moments: Moments, steps: int, members: int) -> Outlook:
     """A detector that has no history is expected to stay as it is."""
-    detectors = np.arange(moments.row.shape[1])
-    speeds, flows = np.empty((steps + 1, members, len(detectors))), np.empty((steps + 1, len(detectors)))
-    speed, flow = np.tile(present.speed_mps[-1], (members, 1)), present.flow_vps.mean(axis=0)
-    fastest = np.fmax(np.nanmax(history.speed_mps[moments.row, detectors], axis=0, initial=0), speed[0])
-    fade_s = _FADE_S * np.resize(_FADE_SPREAD, len(moments.row))[:, None]
+    now, flow = present.speed_mps[-1], present.flow_vps.mean(axis=0)
+    # Far less traffic than history knows, as on a holiday, will not make history's queues.
+    quiet = np.interp(moments.load, _QUIET_LOADS, [1, 0])
+    speed = _or(now, _quantiles(_speeds_after(history, moments, now, 0), moments.weight, np.array([0.5])))
+    speeds, flows = [np.repeat(speed, members, axis=0)], []
+    for step in range(1, steps + 1):
+        moved = _speeds_after(history, moments, now, step)
+        moved += quiet * np.maximum(speed - moved, 0)
+        speeds.append(_or(_quantiles(moved, moments.weight, member_quantiles(members)), speeds[-1]))
     for step in range(steps + 1):
-        rows = history.rows_after(moments.row, step)
-        then = history.speed_mps[rows, detectors]
-        if step > 1:  # with half its neighbours in time: that day's stop-and-go waves will not recur
-            beside = sum(
-                history.speed_mps[history.rows_after(moments.row, step + k), detectors] for k in (-1, 1)
-            )
-            then = _or(then / 2 + beside / 4, then)
-        moved = then + moments.speed_offset_mps * np.exp(-step * STEP_S / fade_s)
-        moved = np.clip(moved, np.minimum(_CRAWL_MPS, then), np.fmax(fastest, then))
-        quantiles = member_quantiles(members) if step else np.full(members, 0.5)
-        speeds[step] = speed = _or(_quantiles(moved, moments.weight, quantiles), speed)
-        moved = history.flow_vps[rows, detectors] + moments.flow_offset_vps * np.exp(-step * STEP_S / _FADE_S)
-        flows[step] = flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
-    speeds[0] = _or(present.speed_mps[-1], speeds[0])
-    return Outlook(fill_gaps(history.model, speeds, present.observed), flows)
+        then = np.take_along_axis(history.flow_vps, history.rows_after(moments.row, step), axis=0)
+        moved = then + moments.flow_offset_vps * np.exp(-step * STEP_S / _FADE_S)
+        moved += quiet * (then * moments.load - moved)
+        flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
+        flows.append(flow)
+    return Outlook(fill_gaps(history.model, np.array(speeds), present.observed), np.array(flows))
+
+
+def _speeds_after(history: History, moments: Moments, now_mps: Floats, step: int) -> Floats:
+    """By moment and detector: what followed then, plus what is left of today's offset."""
+
+    def then(step: int) -> Floats:
+        return np.take_along_axis(history.speed_mps, history.rows_after(moments.row, step), axis=0)
+
+    speed = then(step)
+    if step > 1:  # with half its neighbours in time: that day's stop-and-go waves will not recur
+        speed = _or(speed / 2 + (then(step - 1) + then(step + 1)) / 4, speed)
+    fade_s = _FADE_S * np.resize(_FADE_SPREAD, len(speed))[:, None]
+    moved = speed + moments.speed_offset_mps * np.exp(-step * STEP_S / fade_s)
+    fastest = np.fmax(np.nanmax(then(0), axis=0, initial=0), now_mps)
+    return np.asarray(np.clip(moved, np.minimum(_CRAWL_MPS, speed), np.fmax(fastest, speed)))
 
 
 def _or(values: Floats, otherwise: Floats) -> Floats:

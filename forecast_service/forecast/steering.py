@@ -22,7 +22,7 @@ _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
 class Steering:
-    """`fluxes` and `density_vpm` start the run, and `controls` is asked for each step in turn.
+    """`width` and `density_vpm` start the run, and `controls` is asked for each step in turn.
 
     `queued` is where the outlook has queues, by step, member and piece. `free_speed_mps` is what it has
     for each detector should traffic be free there.
@@ -53,9 +53,10 @@ class Steering:
         steady = self._balance.solve(
             wanted[:, 0, used].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
-        self.fluxes, factor = controls.fitted_fluxes(model, (links.out_of @ steady).T, self._speeds[:, 0])
-        self._wanted = np.where(queued, wanted * factor[model.detector_piece], wanted)[:, :, used]
-        self._most = controls.most_flow_vps(model, self.fluxes.capacity)
+        self.width = controls.widths(model, (links.out_of @ steady).T, self._speeds[:, 0])
+        self._fluxes = model.widened_fluxes(self.width)
+        self._wanted = np.where(queued, wanted * self.width[model.detector_piece], wanted)[:, :, used]
+        self._most = controls.most_flow_vps(model, self._fluxes.capacity)
         self._flows = self._balanced(0, np.zeros(self._speeds[0].shape))
         self.density_vpm = self._density_vpm(0)
 
@@ -66,13 +67,13 @@ class Steering:
         missing = wanted - np.where(self._watched, vehicles, expected)
         self._flows = self._balanced(step, missing / STEP_S)
         # Between detectors a queue's speed is a guess. There it will settle to whatever flow it is given.
-        settled = self.fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
+        settled = self._fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
         missing = np.where(self.queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
         self._flows = self._balanced(step, missing / STEP_S)
         return controls.controls_for(self._model, self._flows, self.queued[step])
 
     def _density_vpm(self, step: int) -> Floats:
-        return controls.densities_vpm(self._model, self.fluxes, self._flows, self._speeds[step])
+        return controls.densities_vpm(self._model, self._fluxes, self._flows, self._speeds[step])
 
     def _balanced(self, step: int, stored_vps: Floats) -> Floats:
         return self._balance.solve(

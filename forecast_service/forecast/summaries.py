@@ -8,7 +8,7 @@ from forecast_service.forecast.intervals import containing, touching
 from forecast_service.forecast.jams import Jams
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import LANDMARK_REACH_M, Landmarks, on_edges
-from ingest.arrays import Floats
+from ingest.arrays import Bools, Floats
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import nearest
 
@@ -20,7 +20,7 @@ def jam_table(
 ) -> pd.DataFrame:
     """A row for each jam, worst first. It is placed as it is now, or else at its longest."""
     heads = fronts[fronts.kind == "head"]
-    by_jam = heads.groupby("jam")
+    by_jam = heads[_likely(heads.jam, heads.probability)].groupby("jam")
     longest = heads.loc[by_jam.queue_length_m.idxmax()].set_index("jam")
     first = by_jam.first()
     shown = pd.concat([first[first.minute == 0], longest[first.minute > 0]]).sort_index()
@@ -50,6 +50,11 @@ def jam_table(
     return table.sort_values(["length_m", "longest_m"], ascending=False, ignore_index=True, kind="stable")
 
 
+def _likely(jam: pd.Series, probability: pd.Series) -> Bools:
+    """A jam's times are those at which it is more likely than not, or else as likely as it gets."""
+    return np.asarray(probability >= probability.groupby(jam).transform("max").clip(upper=0.5))
+
+
 def longest_tails(fronts: pd.DataFrame) -> pd.DataFrame:
     return fronts[fronts.kind == "tail"].drop_duplicates(["minute", "jam"])
 
@@ -64,7 +69,9 @@ def jam_ends(timeline: Timeline, agreed: Agreed, jams: Jams, horizon_min: int) -
     a_minute = timeline.key(np.array([1]), np.zeros(1)) - timeline.key(np.array([0]), np.zeros(1))
     ending, heir = touching(start, end, start[final] + a_minute, end[final] + a_minute)
     joins = pd.Series(jam[heir]).groupby(jam[final[ending]]).first().reindex(last.index)
-    clears = (last + 1).where(last < horizon_min)
+    likely = _likely(pd.Series(jam), pd.Series(agreed.probability[real]))
+    last_likely = pd.Series(minute)[likely].groupby(jam[likely]).max()
+    clears, joins = (last_likely + 1).where(last_likely < horizon_min), joins.where(last_likely == last)
     for swallowed in last[joins.notna()].sort_values(ascending=False).index:
         clears[swallowed] = clears[int(joins[swallowed])]
     return pd.DataFrame({"clears_minute": clears, "joins": joins})
@@ -95,6 +102,7 @@ def arrival_table(
         stretch = containing(start - 1, end, at_mark)
         joined_up = (stretch >= 0) & (np.r_[end, 0][stretch] >= (at_mark + at_tail) / 2)
         reached[member] = np.where(joined_up, minutes, np.inf).min(axis=1)
+    likeliest = fronts.groupby("jam").probability.max().loc[tails.jam].to_numpy()[tail]
     first_minute = tails.minute.to_numpy()[tail]
     edge, offset_m = on_edges(model.sites, marks_m[mark], ending=True)
     table = pd.DataFrame(
@@ -104,10 +112,11 @@ def arrival_table(
             "edge": edge,
             "offset_m": offset_m.round(),
             "distance_m": (tail_m[tail] - marks_m[mark]).round(),
-            "probability": np.isfinite(reached).mean(axis=0).round(2),
-            "minute": np.sort(reached, axis=0)[len(members) // 2],
+            "probability": np.minimum(np.isfinite(reached).mean(axis=0).round(2), likeliest),
+            "minute": np.where(likeliest > 0.5, np.sort(reached, axis=0)[len(members) // 2], np.inf),
             "earliest_minute": np.maximum(reached.min(axis=0), first_minute),
         }
     )
     # A junction that another queue covers already is no news.
-    return table[table.minute > first_minute].replace(np.inf, np.nan).reset_index(drop=True)
+    news = np.flatnonzero(table.minute > first_minute)
+    return table.take(news).replace(np.inf, np.nan).reset_index(drop=True)

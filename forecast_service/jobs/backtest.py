@@ -38,8 +38,8 @@ def backtest(
     predictions: Path | None,
     plot: Path | None,
 ) -> pd.DataFrame:
-    check_output(predictions, "--predictions")
-    check_output(plot, "--plot", picture=True)
+    check_output(predictions, "--predictions", source=database.path)
+    check_output(plot, "--plot", source=database.path, picture=True)
     with database.reading() as connection:
         site = load_site(database, connection)
         from_s, until_s = site.time(start, "--from"), site.time(until, "--until")

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast_service.jobs.cases import Case, Node, Skewed
+from forecast_service.jobs.outputs import inert
 from forecast_service.particleclaw import (
     Fluxes,
     Inputs,
@@ -118,10 +119,4 @@ def write_samples(solution: Solution, samples: int, path: Path) -> None:
         for edge, name in enumerate(solution.names):
             x = (np.arange(samples) + 0.5) * solution.roads.length[edge] / samples
             rows = zip(x, solution.simulation.density(edge, x), strict=True)
-            writer.writerows((_as_text(name), f"{at:.15g}", f"{density:.15g}") for at, density in rows)
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from running an id as a formula."""
-    is_formula = name.startswith(("=", "+", "-", "@", "\t", "\r")) and not name[1:].isdigit()
-    return f"'{name}" if is_formula else name
+            writer.writerows((inert(name), f"{at:.15g}", f"{density:.15g}") for at, density in rows)

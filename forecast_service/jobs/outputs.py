@@ -1,6 +1,7 @@
 """Files that a command writes: checked before the work, and never left half written."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,15 +9,24 @@ from pathlib import Path
 from ingest.errors import InputError
 
 PICTURES = (".png", ".svg", ".pdf")
+_FORMULA = re.compile(r"(?!-\d+\Z)'*(?:\s*[=+\-@]|[\t\r])")
 
 
-def check_output(path: Path | None, option: str, *, picture: bool = False) -> None:
+def inert(text: str) -> str:
+    """For CSV: what a spreadsheet would run as a formula gets an apostrophe, which our readers take off."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def check_output(path: Path | None, option: str, *, source: Path, picture: bool = False) -> None:
+    """`source` is the file that the command reads, which it must not overwrite."""
     if path is None:
         return
     if picture and path.suffix.lower() not in PICTURES:
         raise InputError(f"{option} {path}: the name must end in one of {', '.join(PICTURES)}")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
+    if path.resolve() == source.resolve():
+        raise InputError(f"cannot write {path}: it is the command's own input")
 
 
 @contextmanager

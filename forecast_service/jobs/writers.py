@@ -1,7 +1,6 @@
 """Exported tables as CSV, JSON or GeoJSON text."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
@@ -11,17 +10,15 @@ import pandas as pd
 import shapely
 
 from forecast_service.jobs.exports import View
+from forecast_service.jobs.outputs import inert
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.frames import records
 
-_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
-
 
 def as_csv(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
-    """Text that a spreadsheet would run as a formula gets an apostrophe, which the readers take off again."""
     for number, part in enumerate(parts):
         texts = {
-            str(name): _each_distinct(part[name], _inert) for name in part.select_dtypes(["str", "object"])
+            str(name): _each_distinct(part[name], inert) for name in part.select_dtypes(["str", "object"])
         }
         table = _with_iso_times(part).assign(**texts)
         yield table.to_csv(index=False, header=number == 0, lineterminator="\n", float_format="%.12g")
@@ -82,7 +79,3 @@ def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
 def _each_distinct(values: pd.Series, change: Any) -> np.ndarray:
     code, distinct = pd.factorize(values)
     return np.array([*map(change, distinct), None], dtype=object)[code]
-
-
-def _inert(text: Any) -> Any:
-    return f"'{text}" if isinstance(text, str) and _FORMULA.match(text) else text

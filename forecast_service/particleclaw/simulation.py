@@ -23,7 +23,10 @@ class Simulation:
     """Traffic on `roads`, from the densities `initial`.
 
     With `queue_at_entries`, demand that an entry cannot admit waits there; without, it is lost, as at the
-    paper's boundaries. `threads` speeds up networks of some thousand nodes, and never changes the result.
+    paper's boundaries. With `take_turns`, a node of several ingoing and outgoing edges follows the merging
+    weights, where the paper's would starve one edge for more throughput.
+
+    `threads` speeds up networks of some thousand nodes, and never changes the result.
     """
 
     def __init__(
@@ -33,13 +36,14 @@ class Simulation:
         resolution: Resolution = ROAD_RESOLUTION,
         *,
         queue_at_entries: bool = True,
+        take_turns: bool = False,
         threads: int = 1,
     ) -> None:
         compile_kernel()
         self._roads = checks.checked_roads(roads)
         self._resolution = checks.checked_resolution(resolution)
         self._queue_at_entries, self._threads = queue_at_entries, threads
-        self._edges = len(self._roads.length)
+        self._edges, self._take_turns = len(self._roads.length), take_turns
         edge, x, density = checks.checked_profile(initial, self._roads)
         points = np.searchsorted(edge, np.arange(self._edges + 1))
         self._lay_out(np.diff(points))
@@ -144,6 +148,7 @@ class Simulation:
     def _lay_out(self, points: Ints) -> None:
         self._layout = lay_out(self._roads, self._resolution, points, queue_at_entries=self._queue_at_entries)
         self._net = self._layout.net
+        self._net.nodes["takes_turns"] = self._take_turns
 
     def _areas(self) -> Floats:
         """The vehicles on each edge, which round-off may leave below zero."""

@@ -31,19 +31,19 @@ class Database:
             raise InputError(f"{url.render_as_string()}: only SQLite databases are supported")
         if not url.database or url.database == ":memory:":
             raise InputError("The database must be a file; give its path")
-        self._path = Path(url.database).expanduser().absolute()
+        self.path = Path(url.database).expanduser().absolute()
         self._engine = sa.create_engine(
-            url.set(database=str(self._path)), poolclass=sa.NullPool, connect_args={"timeout": _WAIT_S}
+            url.set(database=str(self.path)), poolclass=sa.NullPool, connect_args={"timeout": _WAIT_S}
         )
         sa.event.listen(self._engine, "connect", _set_up_sqlite)
         self._current = False
 
     def __str__(self) -> str:
-        return str(self._path)
+        return str(self.path)
 
     @property
     def exists(self) -> bool:
-        return self._path.exists()
+        return self.path.exists()
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:

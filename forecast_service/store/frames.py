@@ -32,8 +32,13 @@ def insert_frame(connection: Connection, table: Table, frame: pd.DataFrame, **ow
 def select_frame(connection: Connection, query: sa.Select[Any]) -> pd.DataFrame:
     """With the same types whether or not there are rows. A whole number that may be NULL is a float."""
     columns = query.selected_columns
-    frame = pd.DataFrame(connection.execute(query).all(), columns=columns.keys(), dtype=object)
-    return frame.astype({name: _dtype(column) for name, column in columns.items()})
+    values = list(zip(*connection.execute(query), strict=True)) or [()] * len(columns)
+    return pd.DataFrame(
+        {
+            name: pd.Series(own, dtype=_dtype(column))
+            for (name, column), own in zip(columns.items(), values, strict=True)
+        }
+    )
 
 
 def select_owned(connection: Connection, table: Table, owner_id: int) -> pd.DataFrame:

@@ -102,5 +102,8 @@ def span_s(connection: Connection, network_id: int, until_s: int | None = None) 
     if last is None:
         return None
     first = connection.scalar(query.order_by(_READINGS.timestamp).limit(1))
-    recent = query.with_only_columns(sa.func.max(end)).where(_READINGS.timestamp >= last - 3600)
+    if until_s is None:  # the last to start, for a few long readings may have yet to end
+        recent = query.with_only_columns(sa.func.min(end)).where(_READINGS.timestamp == last)
+    else:
+        recent = query.with_only_columns(sa.func.max(end)).where(_READINGS.timestamp >= last - 3600)
     return int(first), int(connection.scalar(recent))

@@ -14,10 +14,12 @@ SLOW = 0.7  # of the free speed
 FREE = 0.8
 ENOUGH = 12  # intervals, before a value counts as measured
 _SUSTAINED = 6  # intervals: a flow that lasts this long is no accident of counting
-_ROUNDING_RANGE = (0.05, 0.15)
+_ROUNDING_RANGE = (0.0, 0.15)
+_LEAST_ROUNDING = 0.05  # that the solver's flux has
 _WAVE_RANGE_MPS = (10 / 3.6, 30 / 3.6)
 _WAVE_SPREAD = 0.15  # of its logarithm between roads
 _INDEPENDENT_POINTS = 12  # readings of one queue repeat each other, however many they are
+_MOST_OVER_PEAK = 2.2  # between an exit and an entry, a road may never be half full
 _PLATEAU = 1.06  # sustained peaks within this of a queue's discharge are noise on it
 _CAPACITY_DROP = 1.25  # beyond this, the queue was not held by this road's own capacity
 
@@ -35,6 +37,7 @@ class Diagrams(NamedTuple):
 
 def jam_density_vpm(capacity: Floats, free_speed: Floats, wave_speed: Floats, rounding: Floats) -> Floats:
     """Of a triangular diagram whose corner is rounded as the solver's skewed flux is."""
+    rounding = np.maximum(rounding, _LEAST_ROUNDING)
     return capacity * ((1 + 2 * rounding) / free_speed + 1 / wave_speed)
 
 
@@ -110,7 +113,9 @@ def _fit_congested_branch(
         jam_density = capacity * ((1 + 2 * rounding) * free_pace + wave_pace)
         return np.asarray(np.log(jam_density / (pace + wave_pace + bend) / flow))
 
-    low, high = (least_vps, 1.5 * least_vps) if np.isnan(capacity_vps) else (capacity_vps, capacity_vps)
+    low, high = (
+        (least_vps, _MOST_OVER_PEAK * least_vps) if np.isnan(capacity_vps) else (capacity_vps, capacity_vps)
+    )
     start = np.log([low, priors.WAVE_SPEED_MPS])
     scatter = max(1.5 * float(np.median(np.abs(misfit(start) - np.median(misfit(start))))), 0.01)
     weight = np.sqrt(min(1.0, _INDEPENDENT_POINTS / len(flow)))
@@ -120,6 +125,6 @@ def _fit_congested_branch(
         return np.append(weight * robust, (logs[1] - start[1]) / _WAVE_SPREAD)
 
     bounds = np.log([[low * (1 - 1e-9), _WAVE_RANGE_MPS[0]], [high, _WAVE_RANGE_MPS[1]]])
-    first = np.array([bounds[:, 0].mean(), start[1]])
+    first = np.array([np.clip(start[0] - np.median(misfit(start)), *bounds[:, 0]), start[1]])
     capacity, wave_speed = np.exp(least_squares(residuals, first, bounds=tuple(bounds), xtol=1e-4).x)
     return float(capacity), float(wave_speed)

@@ -40,7 +40,7 @@ class Sites:
 
     @cached_property
     def edge_middle_m(self) -> Floats:
-        return self.edge_start_m + self.length_m / 2
+        return np.asarray(self.edge_start_m + self.length_m / 2)
 
     @cached_property
     def fraction(self) -> Floats:
@@ -50,9 +50,7 @@ class Sites:
 
     @cached_property
     def place_m(self) -> Floats:
-        return np.add(
-            self.edge_start_m[self.edge], self.fraction * self.length_m[self.edge], dtype=np.float64
-        )
+        return np.asarray(self.edge_start_m[self.edge] + self.fraction * self.length_m[self.edge])
 
     @cached_property
     def narrows(self) -> Bools:
@@ -64,4 +62,4 @@ class Sites:
     def median_by_edge(self, values: Floats) -> Floats:
         """Over each edge's detectors, leaving out NaN."""
         medians = pd.Series(values).groupby(self.edge).median()
-        return medians.reindex(range(self.links.edges)).to_numpy(np.float64)
+        return np.asarray(medians.reindex(range(self.links.edges)), dtype=np.float64)

@@ -11,6 +11,8 @@ from forecast_service.particleclaw.kernel.records import Record, Records
 
 # Coefficients below this are zero.
 TINY = 1e-12
+# The grant of an edge whose flow is not settled yet.
+RISING = -inf
 
 
 @inlined
@@ -81,10 +83,48 @@ def _junction(ends: Records, node: Record, shares: Floats, tableau: Floats) -> N
     """Any n × m node."""
     for i in range(node.first, node.middle):
         ends[i].grant = ends[i].wish
-    if not _distribute(ends, node, shares):
+    if _distribute(ends, node, shares):
+        return
+    if node.takes_turns:
+        _take_turns(ends, node, shares)
+        _distribute(ends, node, shares)
+    else:
         _maximize(ends, node, shares, tableau)
         _distribute(ends, node, shares)
         _settle_ties(ends, node, shares)
+
+
+@inlined
+def _take_turns(ends: Records, node: Record, shares: Floats) -> None:
+    """As at a confluence, γ_i = β c_i rises until its demand is met or a branch that it feeds is full."""
+    for i in range(node.first, node.middle):
+        ends[i].grant = RISING
+    for _ in range(node.first, node.middle):
+        beta, full = _first_to_fill(ends, node, shares)
+        served = False
+        for i in range(node.first, node.middle):
+            if ends[i].grant == RISING and ends[i].wish <= beta * ends[i].weight:
+                ends[i].grant, served = ends[i].wish, True
+        if full >= 0 and not served:
+            for i in range(node.first, node.middle):
+                if ends[i].grant == RISING and _share(node, shares, i, full) > 0:
+                    ends[i].grant = beta * ends[i].weight
+
+
+@inlined
+def _first_to_fill(ends: Records, node: Record, shares: Floats) -> tuple[float, int]:
+    """The β at which the rising flows first fill an outgoing edge, and its end; −1 if they feed none."""
+    beta, full = inf, -1
+    for j in range(node.middle, node.stop):
+        supply, weight = ends[j].wish, 0.0
+        for i in range(node.first, node.middle):
+            if ends[i].grant == RISING:
+                weight += _share(node, shares, i, j) * ends[i].weight
+            else:
+                supply -= _share(node, shares, i, j) * ends[i].grant
+        if weight > 0 and max(supply, 0.0) < beta * weight:
+            beta, full = max(supply, 0.0) / weight, j
+    return beta, full
 
 
 @compiled

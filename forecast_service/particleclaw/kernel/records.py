@@ -80,7 +80,8 @@ NODE = np.dtype(
         ("stop", "i4"),
         ("matrix", "i4"),  # where its shares start, a row for each ingoing edge
         ("changed", "i4"),  # it has new inputs, and its Riemann problem is not solved yet
-        ("queues", "i4"),  # an entry that keeps the vehicles it cannot admit
+        ("queues", "i2"),  # an entry that keeps the vehicles it cannot admit
+        ("takes_turns", "i2"),  # it shares its supply by c, and does not maximize the throughput
         ("step", "f8"),  # as a fraction of the longest step
         ("demand", "f8"),
         ("waiting", "f8"),

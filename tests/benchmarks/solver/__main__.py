@@ -1,31 +1,19 @@
 """Measure the solver, and write the tables and plots of docs/performance.md and docs/solver.md."""
 
-import argparse
 import os
-import platform
-import re
-from importlib.metadata import version
-from pathlib import Path
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
 from forecast_service.particleclaw import compile_kernel
+from tests.benchmarks.publishing import ROOT, data_folder, machine, publish, table
 from tests.benchmarks.solver import loads, measure
 from tests.forecast_service.particleclaw import paper_cases
 
-ROOT = Path(__file__).resolve().parents[3]
-
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--data", type=Path, default=ROOT.parent / "shared", help="the folder of cases/ and maps/"
-    )
-    data = parser.parse_args().data
-    if not (data / "maps").is_dir():
-        parser.error(f"{data} has no maps/")
+    data = data_folder(__doc__)
     compile_kernel()
     report_accuracy(data)
     report_speed(data)
@@ -72,19 +60,9 @@ def report_speed(data):
     add(measure.memory(netherlands))
     add(measure.ensemble())
     header = "Work", "Particles", "Compared with", "Ratio", "Target"
-    publish("performance.md", f"{table(header, rows)}\n\n{describe_machine(busy)}")
+    load = f"The load average, with the benchmark's own, was {min(busy):.1f} to {max(busy):.1f}."
+    publish("performance.md", f"{table(header, rows)}\n\n{machine('numba', 'uxsim', 'eclipse-sumo')}\n{load}")
     plot_curves(curves)
-
-
-def describe_machine(busy):
-    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    name = processor[1] if processor else platform.machine()
-    versions = ", ".join(f"{package} {version(package)}" for package in ("numba", "uxsim", "eclipse-sumo"))
-    return (
-        f"Measured in one run on {os.cpu_count()} cores of {name},"
-        f" with Python {platform.python_version()}, {versions}.\n"
-        f"The load average, with the benchmark's own, was {min(busy):.1f} to {max(busy):.1f}."
-    )
 
 
 def plot_curves(curves):
@@ -99,17 +77,6 @@ def plot_curves(curves):
     axes.set(ylabel="mean absolute error, veh/km/lane")
     axes.legend(frameon=False)
     figure.savefig(ROOT / "docs/images/solver-error-time.png", dpi=110)
-
-
-def table(header, rows):
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
-
-
-def publish(page, text):
-    """Replace what stands between a page's two markers."""
-    path, start, end = ROOT / "docs" / page, "<!-- measured -->", "<!-- end measured -->"
-    before, _, rest = path.read_text(encoding="utf-8").partition(start)
-    path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def test_plot_has_the_format_of_its_suffix(simulate, tmp_path, suffix, start):
         ("case.json --until 1 --step 1 --spacing 1e-12", "too many particles"),
         ("case.json --until 1 --plot u.doc", ".png"),
         ("case.json --until 1 --out absent/u.csv", "cannot write"),
-        ("case.json --until 1 --out case.json", "it is the case file"),
+        ("case.json --until 1 --out case.json", "own input"),
     ],
 )
 def test_bad_arguments_are_refused(simulate, arguments, message):

@@ -8,12 +8,14 @@ from forecast_service.particleclaw import Resolution, Simulation, greenshields
 from tests.forecast_service.particleclaw.small_roads import inputs_of, profile_of, roads_of
 
 
-def solve(ingoing, outgoing, jam_density=1, **inputs):
+def solve(ingoing, outgoing, jam_density=1, take_turns=False, **inputs):
     """The flows through a node and the densities beside it, with the ingoing edges first."""
     n, m = len(ingoing), len(outgoing)
     turns = [(i, n + j) for i in range(n) for j in range(m)]
     roads = roads_of([10] * (n + m), greenshields(1, jam_density), turns)
-    simulation = Simulation(roads, profile_of(*ingoing, *outgoing), Resolution(0.1, 1e-4, 0.25))
+    simulation = Simulation(
+        roads, profile_of(*ingoing, *outgoing), Resolution(0.1, 1e-4, 0.25), take_turns=take_turns
+    )
     simulation.advance(1, inputs_of(roads, **inputs))
     assert simulation.last_resorts == 0
     flows = np.r_[simulation.left()[:n], simulation.entered()[n:]]
@@ -103,3 +105,32 @@ def test_ties_at_a_junction_follow_the_merging_weights():
     # The jammed branch takes 0.09, so 0.18 pass: 0.0099 from the nearly empty edge, and the rest as 2 to 1.
     flows, _ = solve([0.4, 0.4, 0.01], [0.9, 0.1], share=0.5, merging=[2, 1, 1, 1, 1])
     assert flows == pytest.approx([0.1134, 0.0567, 0.0099, 0.09, 0.09], abs=1e-12)
+
+
+def test_on_ramp_beside_an_exit_is_starved_by_the_papers_rule_but_not_when_drivers_take_turns():
+    # The road beyond takes 0.16. A fifth of the mainline leaves here, and nobody from the ramp.
+    weave = {"share": [0.8, 0.2, 1, 0], "merging": [3, 1, 1, 1]}
+    assert solve([0.4, 0.4], [0.8, 0.1], **weave)[0] == pytest.approx([0.2, 0, 0.16, 0.04])
+    beta = 0.16 / (0.8 * 3 + 1)
+    flows, _ = solve([0.4, 0.4], [0.8, 0.1], take_turns=True, **weave)
+    assert flows == pytest.approx([3 * beta, beta, 0.16, 0.6 * beta])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_drivers_who_take_turns_wait_only_for_a_full_branch_and_get_their_share_of_it(seed):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, 5, 2)
+    ingoing, outgoing, weights = rng.random(n), rng.random(m), rng.random(n + m)
+    shares = rng.random((n, m)) * (rng.random((n, m)) < 0.7) + np.eye(m)[rng.integers(m, size=n)]
+    shares /= shares.sum(axis=1, keepdims=True)
+    demand = np.where(ingoing < 0.5, ingoing * (1 - ingoing), 0.25)
+    supply = np.where(outgoing > 0.5, outgoing * (1 - outgoing), 0.25)
+
+    flows, _ = solve(ingoing, outgoing, take_turns=True, share=shares.ravel(), merging=weights)
+    assert flows[n:] == pytest.approx(flows[:n] @ shares, abs=1e-13)
+    assert (flows <= np.r_[demand, supply] + 1e-12).all()
+    level = (flows[:n] / weights[:n])[:, None] * (shares > 0)
+    has_most_of_a_full_branch = (
+        (flows[n:] > supply - 1e-12) & (level > level.max(axis=0) - 1e-9) & (shares > 0)
+    )
+    assert ((flows[:n] > demand - 1e-12) | has_most_of_a_full_branch.any(axis=1)).all()

@@ -26,7 +26,7 @@ def integral(simulation, roads):
 def test_vehicles_balance_and_densities_stay_possible(seed):
     rng = np.random.default_rng(seed)
     roads = random_roads(rng, shortest_m=[4, 100][seed % 2])
-    simulation = Simulation(roads, random_profile(rng, roads), RESOLUTIONS[seed % 3])
+    simulation = Simulation(roads, random_profile(rng, roads), RESOLUTIONS[seed % 3], take_turns=seed % 5 < 2)
     full, at_start = roads.length * roads.fluxes.jam_density, simulation.vehicles()
     is_entry, demanded = ~np.isin(np.arange(len(full)), roads.turn_to), 0
     for duration in rng.choice([0, 0.3, 7, 60, 300], 8):

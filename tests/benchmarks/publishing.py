@@ -1,0 +1,39 @@
+"""What the benchmarks share: finding their data, and writing their figures into docs/."""
+
+import argparse
+import os
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def data_folder(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    data = parser.parse_args().data
+    if not (data / "maps").is_dir():
+        parser.error(f"{data} has no maps/")
+    return data
+
+
+def machine(*packages):
+    processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    name = processor[1] if processor else platform.machine()
+    versions = "".join(f", {package} {version(package)}" for package in packages)
+    python = platform.python_version()
+    return f"Measured in one run on {os.cpu_count()} cores of {name}, with Python {python}{versions}."
+
+
+def table(header, rows):
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
+
+
+def publish(page, text, marker="measured"):
+    """Replace what stands between a page's two markers."""
+    path, start, end = ROOT / "docs" / page, f"<!-- {marker} -->", f"<!-- end {marker} -->"
+    before, _, rest = path.read_text(encoding="utf-8").partition(start)
+    path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}", encoding="utf-8")
+    print(text, flush=True)

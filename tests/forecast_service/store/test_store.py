@@ -1,0 +1,138 @@
+import gzip
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from forecast_service import InputError, Service
+from forecast_service.store import runs, tables
+from forecast_service.store.database import Database
+from tests.ingest.network.maps import junction
+from tests.motorway import ZONE, Motorway, at
+
+HEADER = "timestamp,detector,flow_vph,speed_kmh\n"
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as connection:
+        return list(connection.iterdump())
+
+
+def store(service, folder, rows, header=HEADER):
+    (folder / "r.csv").write_text(header + rows)
+    summary = service.import_readings(folder / "r.csv", timezone="UTC")
+    return summary["stored"], summary["duplicates"], summary["rejected"]
+
+
+@pytest.fixture
+def jammed(tmp_path):
+    road = Motorway(tmp_path, {3: 3, 4: 2})
+    road.store_queue(at("08:00"), 2, 3, 4000, 4000)
+    road.service.calibrate()
+    return road
+
+
+def test_migrations_make_the_tables_that_the_code_uses(tmp_path):
+    with Database(tmp_path / "new.db").writing() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+
+
+def test_several_writers_can_start_one_database_together(tmp_path):
+    def write(number):
+        (tmp_path / str(number)).mkdir()
+        return store(
+            Service(tmp_path / "new.db"), tmp_path / str(number), f"2024-05-06T08:00,D{number},1,2\n"
+        )
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(write, range(4))) == [(1, 0, 0)] * 4
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("CREATE TABLE recipes (name)", "another program"),
+        (
+            "CREATE TABLE alembic_version (version_num); INSERT INTO alembic_version VALUES ('9999')",
+            "newer release",
+        ),
+    ],
+)
+def test_database_that_is_not_ours_to_change_is_left_alone(tmp_path, script, message):
+    with closing(sqlite3.connect(tmp_path / "other.db")) as connection:
+        connection.executescript(script)
+    before = (tmp_path / "other.db").read_bytes()
+    with pytest.raises(InputError, match=f"other.db.*{message}"):
+        store(Service(tmp_path / "other.db"), tmp_path, "2024-05-06T08:00,A,1,2\n")
+    assert (tmp_path / "other.db").read_bytes() == before
+
+
+def test_repeats_are_stored_once_and_a_correction_wins(tmp_path):
+    service = Service(f"sqlite:///{tmp_path}/f.db")
+    rows = "".join(f"2024-05-06T08:{minute:02},A,1200,90\n" for minute in range(0, 30, 5))
+    assert store(service, tmp_path, rows + rows + "2024-05-06T08:30,A,many,90\n") == (6, 6, 1)
+    before = dump(tmp_path / "f.db")
+    assert store(service, tmp_path, rows) == (0, 6, 0)
+    assert dump(tmp_path / "f.db") == before
+    assert store(service, tmp_path, "2024-05-06T08:05,A,600,45\n2024-05-06T08:25,A,1200,90\n") == (1, 1, 0)
+    readings = service.export("readings")
+    assert readings.flow_vph.tolist() == [1200, 600, 1200, 1200, 1200, 1200]
+    assert (readings.interval_s == 300).all()
+
+
+def test_flows_and_speeds_in_separate_files_make_one_reading(tmp_path):
+    service = Service(tmp_path / "f.db")
+    store(service, tmp_path, "2024-05-06T08:00,A,1200\n", "timestamp,detector,flow_vph\n")
+    store(service, tmp_path, "2024-05-06T08:00,A,90\n", "timestamp,detector,speed_kmh\n")
+    assert service.export("readings")[["flow_vph", "speed_kmh"]].to_numpy().tolist() == [[1200, 90]]
+
+
+def test_truncated_second_file_stores_nothing_of_the_first(jammed, tmp_path):
+    (tmp_path / "good.csv").write_text(HEADER + "2024-05-06T09:00,New,1200,90\n")
+    rows = "".join(f"2024-05-06T09:00,N{number},{number},90\n" for number in range(2000))
+    (tmp_path / "cut.csv.gz").write_bytes(gzip.compress((HEADER + rows).encode())[:-300])
+    before = dump(jammed.database)
+    with pytest.raises(InputError, match=r"cut\.csv\.gz"):
+        jammed.service.import_readings(tmp_path / "good.csv", tmp_path / "cut.csv.gz")
+    assert dump(jammed.database) == before
+
+
+def test_run_that_fails_while_it_is_stored_leaves_nothing(jammed, monkeypatch):
+    def full_disk(**_):
+        raise OSError("No space left on device")
+
+    before = dump(jammed.database)
+    monkeypatch.setattr(runs, "pack", full_disk)  # the speeds are the last part of a run
+    with pytest.raises(OSError, match="No space"):
+        jammed.service.nowcast(at=at("08:00"))
+    assert dump(jammed.database) == before
+
+
+def test_reader_sees_one_state_while_a_run_is_stored(jammed):
+    with Database(jammed.database).reading() as connection:
+        assert runs.find_run(connection) is None
+        jammed.service.nowcast(at=at("08:00"))
+        assert runs.find_run(connection) is None
+    assert len(jammed.service.export("runs")) == 1
+
+
+def test_old_run_keeps_its_network_and_calibration_when_a_new_map_comes(jammed, tmp_path):
+    service = jammed.service
+    run = service.nowcast(at=at("08:00")).run_id
+    before = {what: service.export(what) for what in ("fronts", "network", "speeds", "readings")}
+    assert service.import_network(junction(tmp_path).json(), timezone=ZONE)["matched"] == 6
+    service.calibrate()
+    service.nowcast(at=at("08:00"))
+    assert service.export("runs")[["network_id", "calibration_id"]].to_numpy().tolist() == [[1, 1], [2, 2]]
+    for what, table in before.items():
+        pd.testing.assert_frame_equal(service.export(what, run=run), table)
+
+
+def test_importing_the_same_map_again_keeps_its_calibration(jammed, tmp_path):
+    before = dump(jammed.database)
+    jammed.service.import_network(tmp_path / "map.osm", timezone=ZONE)
+    assert dump(jammed.database) == before
