@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast_service.forecast.ensemble import Stretches
-from forecast_service.forecast.intervals import containing, joined, touching
-from forecast_service.forecast.pieces import Pieces
+from forecast_service.forecast.intervals import Timeline, containing, joined, touching
 from ingest.arrays import Floats, Ints
-from ingest.network.along import GAP_M
 
 BRIDGE_M = 300.0  # a shorter gap does not split a jam
 _SHORTEST_M = 30.0
@@ -24,20 +22,6 @@ class Agreed(NamedTuple):
     probability: Floats
     start_range_m: Floats
     end_range_m: Floats
-
-
-class Timeline:
-    """The road's axis repeated for each minute, so that all minutes are searched at once."""
-
-    def __init__(self, pieces: Pieces) -> None:
-        self._span_m = float(np.ceil(pieces.end_m[-1]) + 2 * GAP_M)
-
-    def key(self, minute: Ints, place_m: Floats) -> Floats:
-        return minute * self._span_m + GAP_M + place_m
-
-    def split(self, key: Floats) -> tuple[Ints, Floats]:
-        minute, place_m = np.divmod(key, self._span_m)
-        return minute.astype(np.int64), place_m - GAP_M
 
 
 def by_member(timeline: Timeline, stretches: Stretches, members: int) -> list[tuple[Floats, Floats]]:

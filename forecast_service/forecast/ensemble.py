@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forecast_service.forecast.intervals import Timeline, containing, joined
 from forecast_service.forecast.model import Model
 from forecast_service.particleclaw import Inputs, Profile, Roads, Simulation
 from ingest.arrays import Bools, Floats, Ints
 
 MINUTE_S = 60
+_NEARLY = 1.15  # times the jam's threshold speed
 
 
 class Controls(NamedTuple):
@@ -58,6 +60,7 @@ class Ensemble:
     def __init__(self, model: Model, width: Floats, density_vpm: Floats, places_m: Floats) -> None:
         pieces, links = model.pieces, model.pieces.links
         self._model, self._members = model, len(density_vpm)
+        self._copies = Timeline(pieces)
         self._width = np.broadcast_to(width, density_vpm.shape)
         shift = np.arange(self._members)[:, None] * links.edges
         roads = Roads(
@@ -73,8 +76,9 @@ class Ensemble:
         self._sampled, x = pieces.locate(places_m)
         self._points = (self._sampled + shift).ravel(), np.tile(x, self._members)
         self._point_fluxes = model.fluxes.take(self._sampled)
-        self._jam_vpm = np.where(
-            model.assumed, 2 * model.fluxes.jam_density, model.fluxes.density_at_speed(model.jam_speed_mps)
+        self._jam_vpm, self._nearly_vpm = (
+            np.where(model.assumed, 2 * model.fluxes.jam_density, model.fluxes.density_at_speed(speed_mps))
+            for speed_mps in (model.jam_speed_mps, _NEARLY * model.jam_speed_mps)
         )
         self._stretches = [self._jammed_stretches()]
         self._samples = [self._sample(0, self._simulation.density(*self._points))]
@@ -105,18 +109,28 @@ class Ensemble:
         self._samples.append(self._sample(len(self._stretches) - 1, density))
 
     def trajectory(self) -> Trajectory:
-        pieces = self._model.pieces
-        copy, start, end = map(np.concatenate, zip(*self._stretches, strict=True))
         minute = np.repeat(np.arange(len(self._stretches)), [len(found[0]) for found in self._stretches])
-        member, piece = np.divmod(copy, len(pieces.edge))
-        stretches = Stretches(minute, member, pieces.start_m[piece] + start, pieces.start_m[piece] + end)
+        stretches = Stretches(minute, *map(np.concatenate, zip(*self._stretches, strict=True)))
         minutes, density, speed = map(np.array, zip(*self._samples, strict=True))
         return Trajectory(
             stretches, minutes, density, speed, self._simulation.balance_error, self.solve_seconds
         )
 
     def _jammed_stretches(self) -> tuple[Ints, Floats, Floats]:
-        return self._simulation.stretches_above((self._jam_vpm * self._width).ravel())
+        """Members, starts and ends. Road that is nearly jammed joins the stretches on either side of it."""
+        start, end = self._above(self._jam_vpm)
+        if len(start) > 1:
+            around = containing(*joined(*self._above(self._nearly_vpm), 1.0)[:2], (start + end) / 2)
+            first = np.flatnonzero((np.diff(around, prepend=-1) != 0) | (around < 0))
+            start, end = start[first], np.maximum.reduceat(end, first)
+        member, start_m = self._copies.split(start)
+        return member, start_m, start_m + (end - start)
+
+    def _above(self, density_vpm: Floats) -> tuple[Floats, Floats]:
+        copy, start, end = self._simulation.stretches_above((density_vpm * self._width).ravel())
+        member, piece = np.divmod(copy, len(density_vpm))
+        origin = self._copies.key(member, self._model.pieces.start_m[piece])
+        return origin + start, origin + end
 
     def _sample(self, minute: int, density: Floats) -> tuple[int, Floats, Floats]:
         density = density.reshape(self._members, -1)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import BRIDGE_M, Timeline
-from forecast_service.forecast.intervals import touching
+from forecast_service.forecast.consensus import BRIDGE_M
+from forecast_service.forecast.intervals import Timeline, touching
 from forecast_service.forecast.issue import Forecast
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.summaries import longest_tails

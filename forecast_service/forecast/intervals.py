@@ -2,7 +2,23 @@
 
 import numpy as np
 
+from forecast_service.forecast.pieces import Pieces
 from ingest.arrays import Floats, Ints
+from ingest.network.along import GAP_M
+
+
+class Timeline:
+    """The road's axis repeated for each minute, or each member, so that all are searched at once."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        self._span_m = float(np.ceil(pieces.end_m[-1]) + 2 * GAP_M)
+
+    def key(self, minute: Ints, place_m: Floats) -> Floats:
+        return minute * self._span_m + GAP_M + place_m
+
+    def split(self, key: Floats) -> tuple[Ints, Floats]:
+        minute, place_m = np.divmod(key, self._span_m)
+        return minute.astype(np.int64), place_m - GAP_M
 
 
 def joined(start: Floats, end: Floats, gap: float) -> tuple[Floats, Floats, Ints]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Timeline, agree, by_member
+from forecast_service.forecast.consensus import agree, by_member
 from forecast_service.forecast.fronts import front_table
 from forecast_service.forecast.history import History
+from forecast_service.forecast.intervals import Timeline
 from forecast_service.forecast.jams import find_jams
 from forecast_service.forecast.members import run_members
 from forecast_service.forecast.model import Model

@@ -6,15 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from forecast_service.forecast.consensus import BRIDGE_M, Agreed, Timeline
-from forecast_service.forecast.intervals import containing, touching
+from forecast_service.forecast.consensus import BRIDGE_M, Agreed
+from forecast_service.forecast.intervals import Timeline, containing, touching
 from forecast_service.forecast.model import Model
 from ingest.arrays import Bools, Floats, Ints
 
 _AT_NODE_M = 20.0
 _SHORTEST_JAM_M = 100.0
-_SAME_HEAD_M = 1000.0  # keeping its head, and so its cause, counts as this much overlap
-_MEMORY_MIN = 5  # a jam that is back within this time is the same jam
+_MEMORY_MIN = 10  # a jam that is back within this time is the same jam
 _LASTING_MIN, _LASTING_M = 10, 300.0  # a future jam that is briefer or shorter is not reported
 
 
@@ -97,7 +96,6 @@ def _follow(agreed: Agreed, group: Ints) -> Ints:
         overlap_m = np.minimum(agreed.end_m[old], agreed.end_m[new]) - np.maximum(
             agreed.start_m[old], agreed.start_m[new]
         )
-        overlap_m += _SAME_HEAD_M * (np.abs(agreed.end_m[old] - agreed.end_m[new]) < BRIDGE_M)
         order, taken = np.lexsort((-overlap_m, -agreed.minute[old])), set()
         for jam, heir in zip(number[group[old[order]]].tolist(), group[new[order]].tolist(), strict=True):
             if jam not in taken and number[heir] < 0:

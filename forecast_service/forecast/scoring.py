@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Agreed, Timeline, agree, by_member
+from forecast_service.forecast.consensus import Agreed, agree, by_member
 from forecast_service.forecast.ensemble import Stretches
 from forecast_service.forecast.fronts import widened
 from forecast_service.forecast.history import History
-from forecast_service.forecast.intervals import joined, touching
+from forecast_service.forecast.intervals import Timeline, joined, touching
 from forecast_service.forecast.members import run_members
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.pieces import ZONE_M

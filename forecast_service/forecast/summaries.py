@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Agreed, Timeline
-from forecast_service.forecast.intervals import containing, touching
+from forecast_service.forecast.consensus import Agreed
+from forecast_service.forecast.intervals import Timeline, containing, touching
 from forecast_service.forecast.jams import Jams
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import LANDMARK_REACH_M, Landmarks, on_edges

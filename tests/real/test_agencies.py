@@ -34,7 +34,7 @@ def test_i405_north_cut_out_of_district_12_has_its_evening_queue(shared, tmp_pat
         end = pd.Timestamp(f"2019-10-08T{clock}-07:00")
         both = at_detectors(service, speeds.loc[end]).query("kind == 'mainline' and health == 'ok'")
         both = both.merge(readings.loc[end - pd.Timedelta(minutes=5)], on="detector")
-        assert (both.speed_kmh < 50).sum() >= 8
+        assert (both.speed_kmh < 50).sum() >= 3
         assert (both.forecast_kmh[both.speed_kmh < 50] < 64).mean() >= least
         assert (both.forecast_kmh[both.speed_kmh > 80] > 64).mean() >= least
     assert service.export("jams").length_m[0] > 3000

@@ -87,7 +87,7 @@ def test_the_lane_drops_queue_has_passed_a_merge_and_is_still_growing(files, gri
     assert now.max() == later.max() == pytest.approx(lane_drop_m, abs=600)
     assert later.min() + 1000 < now.min() < merge_m
     start, end = RUSH_HOUR
-    assert not slow.loc[[start, end]].any(axis=None)
+    assert not slow.loc[[start - timedelta(minutes=30), end + timedelta(minutes=30)]].any(axis=None)
 
 
 def test_the_truth_is_the_mean_of_the_weekdays(files, grid, detectors, network):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecast_service.forecast.consensus import Timeline, agree
-from forecast_service.forecast.intervals import touching
+from forecast_service.forecast.consensus import agree
+from forecast_service.forecast.intervals import Timeline, touching
 from forecast_service.forecast.pieces import Pieces
 
 TIMELINE = Timeline(Pieces(np.zeros(1, int), np.zeros(1), np.array([20_000.0]), None, None))
