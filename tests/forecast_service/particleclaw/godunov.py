@@ -22,7 +22,8 @@ EDGE = np.dtype(
 )
 END = np.dtype([(name, "f8") for name in ("wish", "grant", "weight", "limit")])
 NODE = np.dtype(
-    [(name, "i4") for name in ("first", "middle", "stop", "matrix")] + [("demand", "f8"), ("waiting", "f8")]
+    [(name, "i4") for name in ("first", "middle", "stop", "matrix", "takes_turns")]
+    + [("demand", "f8"), ("waiting", "f8")]
 )
 
 
@@ -63,7 +64,7 @@ class Godunov:
             slots |= {
                 (i, j): matrix + r * len(outs) + c for r, i in enumerate(ins) for c, j in enumerate(outs)
             }
-            nodes.append((first, first + len(ins), first + len(group), matrix, 0, 0))
+            nodes.append((first, first + len(ins), first + len(group), matrix, 0, 0, 0))
             first, matrix = first + len(group), matrix + len(ins) * len(outs)
         self.nodes, self.ends, self.shares = np.array(nodes, NODE), np.zeros(first, END), np.zeros(matrix)
         self.slots = np.array([slots[turn] for turn in turns], dtype=int)
