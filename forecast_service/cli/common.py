@@ -45,6 +45,8 @@ def write(parts: Iterable[str]) -> None:
             pause()
             sys.stdout.write(part)
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            sys.exit(f"Error: cannot write the output: {error.strerror}")
         raise typer.Exit from None

@@ -10,7 +10,7 @@ from ingest.arrays import Floats, Ints
 
 BRIDGE_M = 300.0  # a shorter gap does not split a jam
 _SHORTEST_M = 30.0
-_POSSIBLE = 1 / 3  # the least probability of a jam that is reported
+POSSIBLE = 1 / 3  # the least probability of a jam that is reported
 
 
 class Agreed(NamedTuple):
@@ -37,7 +37,7 @@ def agree(timeline: Timeline, members: list[tuple[Floats, Floats]]) -> Agreed:
     order = np.argsort(np.r_[starts, ends], kind="stable")
     marks = np.r_[starts, ends][order]
     count = np.cumsum(np.where(order < len(starts), 1, -1))[:-1]
-    kept = (count >= _POSSIBLE * len(members)) & (np.diff(marks) > 0)
+    kept = (count >= POSSIBLE * len(members)) & (np.diff(marks) > 0)
     low, high, count = marks[:-1][kept], marks[1:][kept], count[kept]
 
     start, end, first = joined(low, high, BRIDGE_M)

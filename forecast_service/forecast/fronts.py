@@ -19,7 +19,7 @@ def front_table(model: Model, agreed: Agreed, jams: Jams) -> pd.DataFrame:
     """`minute`, `jam`, `kind`, `edge`, `offset_m`, `latitude`, `longitude`, `speed_mps`, `queue_length_m`,
     `probability`, and the 80% range: `behind_m` upstream and `ahead_m` downstream of the front.
     """
-    tails, heads = (np.flatnonzero(has & (jams.jam >= 0)) for has in (jams.has_tail, jams.has_head))
+    tails, heads = (np.flatnonzero(jams.has_tail), np.flatnonzero(jams.has_head))
     stretch = np.r_[tails, heads]
     is_head = np.arange(len(stretch)) >= len(tails)
     place_m = np.r_[agreed.start_m[tails], agreed.end_m[heads]]

@@ -95,6 +95,17 @@ class History:
         alike = self._clock[1][rows] == local_clock(np.array([at_s]), self.model.network.timezone)[1]
         return len(np.unique(days_ago)), len(np.unique(days_ago[alike]))
 
+    def knows(self, at_s: int) -> Bools:
+        """By detector: whether it has past readings at this time of day."""
+        rows = self.candidates(at_s)[0]
+        return np.asarray((np.isfinite(self.speed_mps[rows]) | np.isfinite(self.flow_vps[rows])).any(axis=0))
+
+    def serves(self, present: Present) -> bool:
+        """Whether it knows at least half of the detectors that are live."""
+        known = self.knows(present.at_s)
+        live = np.isfinite(present.speed_mps[-1]) | np.isfinite(present.flow_vps[-1])
+        return bool(known.any() and 2 * (known & live).sum() >= live.sum())
+
     def nearest(self, present: Present) -> Moments:
         rows, calendar = self.candidates(present.at_s)
         before = [self.rows_after(rows, step) for step in range(1 - ROWS, 1)]

@@ -33,6 +33,8 @@ _DIVERSION, _DIVERSION_M = 0.1, 2000.0  # the share of drivers who take an exit 
 class Incidents(NamedTuple):
     head: Ints
     """By incident: the last piece of its queue."""
+    unusual: Bools
+    """By incident: False for a queue at detectors that have no history, which is carried the same way."""
     queue: Bools
     """By piece."""
     touched: Bools
@@ -49,19 +51,30 @@ def find_incidents(model: Model, history: History, present: Present, moments: Mo
     usual_vps = (moments.weight * np.nan_to_num(np.take_along_axis(history.flow_vps, moments.row, 0))).sum(0)
     unexplained = (weight * as_slow).sum(axis=0) < _EXPLAINED * weight.sum(axis=0)
     unexplained &= ~(present.flow_vps[-1] > (1 - _LOST) * usual_vps)
-    if not (severe & unexplained).any():
-        return Incidents(np.zeros(0, np.int64), np.zeros(len(pieces.edge), bool), np.zeros(len(speed), bool))
+    unknown = jammed & (weight.sum(axis=0) == 0)
+    unexplained = (severe & unexplained) | unknown
+    if not unexplained.any():
+        return Incidents(
+            np.zeros(0, np.int64),
+            np.zeros(0, bool),
+            np.zeros(len(pieces.edge), bool),
+            np.zeros(len(speed), bool),
+        )
 
     queued = np.isfinite(Zones(model, np.isfinite(speed)).queue_speeds_mps(np.where(jammed, speed, np.nan)))
     queue = np.cumsum(queued & ~np.roll(queued & pieces.continues, 1)) * queued
     head = np.flatnonzero(heads(model, queued))
     # A queue's cause is at its head, so the last detector that is deep in it speaks for it.
-    deep = np.flatnonzero(severe)
+    deep = np.flatnonzero(severe | unknown)
     witness = np.r_[deep, -1][around(pieces.end_m[head], model.sites.place_m[deep], _STARVED_M)[0]]
-    head = head[(witness >= 0) & unexplained[witness] & (queue[model.detector_piece[witness]] == queue[head])]
+    found = (witness >= 0) & unexplained[witness] & (queue[model.detector_piece[witness]] == queue[head])
+    # One new detector in a queue that its neighbours know well changes nothing.
+    known_queues = queue[model.detector_piece[jammed & ~unknown]]
+    found &= ~(unknown[witness] & np.isin(queue[head], known_queues))
+    head, unusual = head[found], ~unknown[witness[found]]
     inside = np.isin(queue, queue[head])
     starved = around(model.sites.place_m, pieces.end_m[head], _STARVED_M)[0] >= 0
-    return Incidents(head, inside, inside[model.detector_piece] | (starved & ~jammed))
+    return Incidents(head, unusual, inside, inside[model.detector_piece] | (starved & ~jammed))
 
 
 def without(present: Present, incidents: Incidents) -> Present:

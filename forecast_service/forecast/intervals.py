@@ -3,7 +3,7 @@
 import numpy as np
 
 from forecast_service.forecast.pieces import Pieces
-from ingest.arrays import Floats, Ints
+from ingest.arrays import Bools, Floats, Ints
 from ingest.network.along import GAP_M
 
 
@@ -41,3 +41,8 @@ def touching(start: Floats, end: Floats, low: Floats, high: Floats) -> tuple[Int
     count = np.maximum(np.searchsorted(start, high, side="right") - first, 0)
     ranges = np.repeat(np.arange(len(low)), count)
     return ranges, np.arange(len(ranges)) - np.repeat(np.cumsum(count) - count - first, count)
+
+
+def take(arrays: tuple[np.ndarray, ...], rows: Ints | Bools) -> list[np.ndarray]:
+    """The same rows of each array."""
+    return [part[rows] for part in arrays]

@@ -9,14 +9,13 @@ from forecast_service.forecast.consensus import agree, by_member
 from forecast_service.forecast.fronts import front_table
 from forecast_service.forecast.history import History
 from forecast_service.forecast.intervals import Timeline
-from forecast_service.forecast.jams import find_jams
+from forecast_service.forecast.jams import find_jams, steadied
 from forecast_service.forecast.members import run_members
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import Landmarks, cells
 from forecast_service.forecast.present import Present
 from forecast_service.forecast.summaries import arrival_table, jam_ends, jam_table
 from ingest.arrays import Floats, Ints
-from ingest.detectors.grid import STEP_S
 
 _FEW_DAYS = 3
 
@@ -55,7 +54,7 @@ def issue_forecast(model: Model, history: History, present: Present, horizon_min
     timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
     members = by_member(timeline, run.stretches, run.members)
     agreed = agree(timeline, members)
-    jams = find_jams(model, timeline, agreed, horizon_min)
+    agreed, jams = steadied(timeline, agreed, find_jams(model, timeline, agreed, horizon_min))
     fronts = front_table(model, agreed, jams)
     return Forecast(
         present.at_s,
@@ -72,18 +71,26 @@ def issue_forecast(model: Model, history: History, present: Present, horizon_min
 
 
 def what_lacked(model: Model, history: History, present: Present) -> list[str]:
-    days, alike = history.days(present.at_s)
+    served, (days, alike) = history.serves(present), history.days(present.at_s)
     faulty = (model.verdicts.health == "faulty").to_numpy()
-    silent = ~faulty & np.isinf(present.age_s)
-    late = ~faulty & ~silent & (present.age_s > STEP_S)
-    total = len(faulty)
+    live = ~faulty & np.isfinite(present.overdue_s)
+    mainline = (model.detectors.kind == "mainline").to_numpy()
+    has_speed = np.isfinite(present.speed_mps[-1])
     notes = {
-        "no history for this time of day, so the present inputs are held": days == 0,
-        f"only {days} day{'s' * (days > 1)} of history for this time of day": 0 < days < _FEW_DAYS,
-        "no history of this type of day, weekday or weekend": days > 0 and alike == 0,
-        "no detector gives a speed, so no present jam is seen": not np.isfinite(present.speed_mps).any(),
-        f"{faulty.sum()} of {total} detectors are faulty": faulty.any(),
-        f"{silent.sum()} of {total} detectors have no recent measured reading": silent.any(),
-        f"{late.sum()} of {total} detectors are more than five minutes late": late.any(),
+        "no history for this time of day, so the present inputs are held": not served,
+        f"only {days} day{'s' * (days > 1)} of history for this time of day": served and days < _FEW_DAYS,
+        "no history of this type of day, weekday or weekend": served and not alike,
+        "no detector gives a speed, so no jam is measured": not has_speed.any(),
     }
-    return [note for note, applies in notes.items() if applies]
+    detectors = {
+        "are faulty": faulty,
+        "have no recent measured reading": ~faulty & ~live,
+        "are more than five minutes late": live & (present.overdue_s > 0),
+        "are on the mainline and give no speed": live & mainline & ~has_speed,
+        "have no history for this time of day": served & live & ~history.knows(present.at_s),
+    }
+    return [note for note, applies in notes.items() if applies] + [
+        f"{which.sum():,} of {len(which):,} detectors {what}"
+        for what, which in detectors.items()
+        if which.any()
+    ]

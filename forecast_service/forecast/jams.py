@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from forecast_service.forecast.consensus import BRIDGE_M, Agreed
-from forecast_service.forecast.intervals import Timeline, containing, touching
+from forecast_service.forecast.consensus import BRIDGE_M, POSSIBLE, Agreed
+from forecast_service.forecast.intervals import Timeline, containing, take, touching
 from forecast_service.forecast.model import Model
 from ingest.arrays import Bools, Floats, Ints
 
@@ -51,6 +52,31 @@ def find_jams(model: Model, timeline: Timeline, agreed: Agreed, horizon_min: int
     has_tail = ~fed | _best_of_each(group, queue_m, ~fed)
     group[np.bincount(group, length_m)[group] < _SHORTEST_JAM_M] = -1
     return Jams(_lasting(agreed, _follow(agreed, group), queue_m, horizon_min), has_tail, has_head, queue_m)
+
+
+def steadied(timeline: Timeline, agreed: Agreed, jams: Jams) -> tuple[Agreed, Jams]:
+    """Only the reported jams, each at every minute of its life.
+
+    Where one is briefly too unlikely to show, and no other has taken its place, it stays where it was.
+    """
+    real = np.flatnonzero(jams.jam >= 0)
+    seen = pd.DataFrame({"jam": jams.jam[real], "minute": agreed.minute[real]})
+    following = seen.drop_duplicates().groupby("jam").minute.shift(-1).reindex(seen.index)
+    missed = (following.groupby([seen.jam, seen.minute]).transform("max") - seen.minute - 1).fillna(0)
+    count = missed.to_numpy(np.int64)
+    copy = np.repeat(real, count)
+    minute = agreed.minute[copy] + 1 + np.arange(len(copy)) - np.repeat(np.cumsum(count) - count, count)
+    places_m = agreed.start_m, agreed.end_m
+    start, end = (timeline.key(agreed.minute[real], place_m[real]) for place_m in places_m)
+    covered = touching(start, end, *(timeline.key(minute, place_m[copy]) for place_m in places_m))[0]
+    when = jams.jam[copy] * (minute.max(initial=0) + 1) + minute
+    alone = ~np.isin(when, when[covered])
+
+    rows, minute = np.r_[real, copy[alone]], np.r_[agreed.minute[real], minute[alone]]
+    probability = np.r_[agreed.probability[real], np.full(alone.sum(), POSSIBLE)]
+    order = np.lexsort((agreed.start_m[rows], minute))
+    kept = Agreed(*take(agreed, rows[order]))._replace(minute=minute[order], probability=probability[order])
+    return kept, Jams(*take(jams, rows[order]))
 
 
 def _side_turns(model: Model, timeline: Timeline, agreed: Agreed) -> tuple[Ints, Ints, Floats, Floats]:

@@ -34,7 +34,7 @@ def run_members(
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes."""
     members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
     steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min])
-    if not history.days(present.at_s)[0]:
+    if not history.serves(present):
         return Members(_held(model, present, steps, members, places_m), np.zeros(0))
     moments = history.nearest(present)
     incidents = find_incidents(model, history, present, moments)
@@ -54,7 +54,7 @@ def run_members(
         )
         ensemble.solve_seconds += usual_seconds
     trajectory = _with_free_speeds(model, ensemble.trajectory(), steering.free_speed_mps, places_m)
-    return Members(trajectory, model.pieces.end_m[incidents.head])
+    return Members(trajectory, model.pieces.end_m[incidents.head[incidents.unusual]])
 
 
 def _held(model: Model, present: Present, steps: Ints, members: int, places_m: Floats) -> Trajectory:

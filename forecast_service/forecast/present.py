@@ -27,8 +27,8 @@ class Present(NamedTuple):
     flow_vps: Floats
     observed: Floats
     """By detector: the share of its recent readings that was measured rather than imputed."""
-    age_s: Floats
-    """By detector: how long ago its newest believable interval ended, to five minutes; inf for none."""
+    overdue_s: Floats
+    """By detector: how long its next reading has been due, to five minutes; inf if it has no recent one."""
 
 
 def ended_by(readings: pd.DataFrame, at_s: int) -> pd.DataFrame:
@@ -47,8 +47,10 @@ def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
     age_s = at_s + shift_s - grid.ends_s
     known = np.isfinite(grid.speed_mps) | np.isfinite(grid.flow_vps)
     newest_s = np.where(known, age_s[:, None], np.inf).min(axis=0, initial=np.inf)
+    interval_s = readings.groupby("detector").interval_s.last().reindex(model.detectors.detector).to_numpy()
+    overdue_s = np.where(newest_s <= FRESH_S, newest_s - np.fmax(interval_s, STEP_S), np.inf)
     observed = (grid.observed * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return Present(at_s, _latest(grid.speed_mps, age_s), _latest(grid.flow_vps, age_s), observed, newest_s)
+    return Present(at_s, _latest(grid.speed_mps, age_s), _latest(grid.flow_vps, age_s), observed, overdue_s)
 
 
 def _latest(values: Floats, age_s: Ints) -> Floats:

@@ -9,7 +9,7 @@ from forecast_service.forecast.consensus import Agreed, agree, by_member
 from forecast_service.forecast.ensemble import Stretches
 from forecast_service.forecast.fronts import widened
 from forecast_service.forecast.history import History
-from forecast_service.forecast.intervals import Timeline, joined, touching
+from forecast_service.forecast.intervals import Timeline, joined, take, touching
 from forecast_service.forecast.members import run_members
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.pieces import ZONE_M
@@ -17,6 +17,7 @@ from forecast_service.forecast.present import Present
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid
+from ingest.detectors.health import screen
 from ingest.network.along import pick
 
 HORIZONS_MIN = (15, 30, 60)
@@ -30,18 +31,17 @@ class Prediction(NamedTuple):
     speed_mps: Floats
     """By five-minute step and detector."""
     agreed: Agreed
+    last_mps: Floats
+    """By detector: the latest reading that the forecast saw."""
 
 
 def predict(model: Model, history: History, present: Present) -> Prediction:
     run = run_members(model, history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
-    scored = Stretches(*_rows(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN)))
+    scored = Stretches(*take(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN)))
     timeline = Timeline(model.pieces)
     agreed = agree(timeline, by_member(timeline, scored, run.members))
-    return Prediction(np.median(run.speed_mps, axis=1), Agreed(*_rows(agreed, agreed.probability >= 0.5)))
-
-
-def _rows(arrays: tuple[np.ndarray, ...], kept: Bools) -> list[np.ndarray]:
-    return [part[kept] for part in arrays]
+    likely = Agreed(*take(agreed, agreed.probability >= 0.5))
+    return Prediction(np.median(run.speed_mps, axis=1), likely, present.speed_mps[-1])
 
 
 class Queues(NamedTuple):
@@ -56,6 +56,7 @@ class Scorer:
     """Scores at the healthy mainline detectors. `measured` reaches an hour past the issue times."""
 
     def __init__(self, model: Model, history: History, measured: Grid, issued_s: Ints) -> None:
+        measured = screen(measured, model.detectors, model.network)
         truth = np.where(measured.observed >= MIN_OBSERVED, measured.speed_mps, np.nan)
         healthy = (model.verdicts.health != "faulty").to_numpy() & np.isfinite(truth).any(axis=0)
         scored = np.flatnonzero(healthy & (model.detectors.kind == "mainline").to_numpy())
@@ -70,14 +71,12 @@ class Scorer:
         self._ends_s = issued_s[:, None] + STEP_S * np.arange(STEPS + 1)
         shape = (*self._ends_s.shape, len(scored))
         self.truth_mps = table.reindex(self._ends_s.ravel()).to_numpy().reshape(shape)
-        self._last_mps = table.reindex(np.union1d(table.index, issued_s)).ffill(limit=STEPS).loc[issued_s]
 
     def table(self, predictions: list[Prediction]) -> pd.DataFrame:
         """A row for each method and horizon."""
         typical = self._typical_mps()
-        last = np.where(self._last_mps.notna(), self._last_mps, typical[:, 0])[:, None].repeat(
-            STEPS + 1, axis=1
-        )
+        last = np.array([prediction.last_mps[self.detectors] for prediction in predictions])
+        last = np.where(np.isfinite(last), last, typical[:, 0])[:, None].repeat(STEPS + 1, axis=1)
         ours = np.array([prediction.speed_mps[:, self.detectors] for prediction in predictions])
         rows = []
         for horizon_min in HORIZONS_MIN:

@@ -61,15 +61,14 @@ def longest_tails(fronts: pd.DataFrame) -> pd.DataFrame:
 
 def jam_ends(timeline: Timeline, agreed: Agreed, jams: Jams, horizon_min: int) -> pd.DataFrame:
     """By jam: `clears_minute`, NaN if it lasts, and `joins`, the jam that swallows it, or NaN."""
-    real = np.flatnonzero(jams.jam >= 0)
-    jam, minute = jams.jam[real], agreed.minute[real]
-    start, end = (timeline.key(minute, place_m[real]) for place_m in (agreed.start_m, agreed.end_m))
+    jam, minute = jams.jam, agreed.minute
+    start, end = (timeline.key(minute, place_m) for place_m in (agreed.start_m, agreed.end_m))
     last = pd.Series(minute).groupby(jam).max()
     final = np.flatnonzero(minute == last.reindex(jam).to_numpy())
     a_minute = timeline.key(np.array([1]), np.zeros(1)) - timeline.key(np.array([0]), np.zeros(1))
     ending, heir = touching(start, end, start[final] + a_minute, end[final] + a_minute)
     joins = pd.Series(jam[heir]).groupby(jam[final[ending]]).first().reindex(last.index)
-    likely = _likely(pd.Series(jam), pd.Series(agreed.probability[real]))
+    likely = _likely(pd.Series(jam), pd.Series(agreed.probability))
     last_likely = pd.Series(minute)[likely].groupby(jam[likely]).max()
     clears, joins = (last_likely + 1).where(last_likely < horizon_min), joins.where(last_likely == last)
     for swallowed in last[joins.notna()].sort_values(ascending=False).index:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.present import FRESH_S, LOOK_BACK_S, Present, observe
+from forecast_service.forecast.present import LOOK_BACK_S, Present, observe
 from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict
 from forecast_service.jobs.models import Prepared, Site, load_grid, load_site, prepare
 from forecast_service.jobs.outputs import check_output, replacing
@@ -108,7 +108,7 @@ def _presents(connection: Connection, site: Site, prepared: Prepared, issued_s: 
             log.info("Forecasting %s (%d of %d)", site.text(at_s), done + 1, len(issued_s))
             recent = readings.iloc[slice(*np.searchsorted(starts_s, [at_s - LOOK_BACK_S, at_s]))]
             present = observe(prepared.model, recent, at_s)
-            blind += not (present.age_s <= FRESH_S).any()
+            blind += bool(np.isinf(present.overdue_s).all())
             yield present
     if blind:
         log.warning(

@@ -17,6 +17,7 @@ from ingest.detectors import DetectorFiles, ReadOptions, Rejection, read_detecto
 from ingest.detectors.placement import place_detectors
 from ingest.detectors.results import SHOWN_REJECTIONS
 from ingest.network import Network
+from ingest.network.corridor import is_corridor
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def import_network(
         if corridor:
             stored.save_detectors(connection, corridor.detectors)
             stored.save_layouts(connection, corridor.layouts)
-        placements = _place_all(connection, network_id, network)
+        placements = _place_all(connection, network_id, network, corridor)
     if corridor:
         _warn_of_rejections(corridor.rejected, corridor.rejections)
     return {
@@ -54,7 +55,7 @@ def import_detectors(database: Database, paths: Sequence[Path], options: ReadOpt
             reason = "there is no network yet; import-network will place it"
             placements = found.detectors[["detector"]].assign(edge=-1, reason=reason)
         else:
-            placements = _place_all(connection, network_id, load_network(connection, network_id))
+            placements = _place_all(connection, network_id, load_network(connection, network_id), found)
     _warn_of_rejections(found.rejected, found.rejections)
     summary = _report_placements(placements[placements.detector.isin(found.detectors.detector)])
     return summary | {"rejected": found.rejected}
@@ -74,7 +75,7 @@ def import_readings(database: Database, paths: Sequence[Path], options: ReadOpti
     seen: set[str] = set()
     with database.writing() as connection:
         for batch in batches:
-            changed += save_readings(connection, batch.readings)
+            changed += save_readings(connection, batch)
             rows, rejected = rows + len(batch.readings), rejected + batch.rejected
             rejections = [*rejections, *batch.rejections][:SHOWN_REJECTIONS]
             seen.update(batch.readings.detector.unique())
@@ -96,9 +97,17 @@ def import_readings(database: Database, paths: Sequence[Path], options: ReadOpti
     }
 
 
-def _place_all(connection: Connection, network_id: int, network: Network) -> pd.DataFrame:
+def _place_all(
+    connection: Connection, network_id: int, network: Network, new: DetectorFiles | None
+) -> pd.DataFrame:
     """All at once, since a detector's neighbours help to place it."""
-    detectors = stored.load_detectors(connection).drop(columns=["edge", "offset_m", "reason"])
+    detectors = stored.load_detectors(connection, network_id)
+    if is_corridor(network) and network_id > 1:
+        # A corridor places by position, which says nothing of a detector that came for another road.
+        vouched = detectors.detector.isin(new.detectors.detector if new else []) | (detectors.edge >= 0)
+        drawn = bool(network.edges.geometry.notna().any())
+        detectors = detectors[vouched | (detectors.latitude.notna() & drawn)]
+    detectors = detectors.drop(columns=["edge", "offset_m", "reason"]).reset_index(drop=True)
     if detectors.empty:
         return detectors.assign(edge=-1, reason="")
     log.info("Placing %s detectors", f"{len(detectors):,}")

@@ -1,6 +1,7 @@
 """Calibrating from the database, and loading the model that a forecast may use."""
 
 import logging
+import time
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -40,8 +41,8 @@ class Site:
     network: Network
     detectors: pd.DataFrame
 
-    def time(self, time: str | datetime, option: str) -> int:
-        return to_epoch(time, self.network.timezone, option)
+    def time(self, given: str | datetime, option: str) -> int:
+        return to_epoch(given, self.network.timezone, option)
 
     def text(self, time_s: int) -> str:
         return local(time_s, self.network.timezone).isoformat(timespec="minutes")
@@ -82,7 +83,15 @@ def calibrate(database: Database, until: str | datetime | None) -> dict[str, Any
     with database.reading() as connection:
         site = load_site(database, connection)
         until_s = None if until is None else site.time(until, "--until")
+        if until_s is None and _strays_into_the_future(connection, site, now_s := int(time.time())):
+            log.warning("Readings that are dated after the present are left out")
+            until_s = now_s
         grid, end_s = load_past(connection, site, until_s)
+        newest_id = calibrations.newest_calibration_id(connection, site.network_id)
+        if end_s and newest_id != calibrations.newest_calibration_id(connection, site.network_id, end_s):
+            log.warning(
+                "This takes the place of a calibration with later readings; calibrate again to use those"
+            )
         if not end_s:
             raise InputError(f"{database}: {no_readings(connection, site, until_s)}")
     calibration, history = estimate.calibrate(site.network, site.detectors, grid)
@@ -101,6 +110,12 @@ def calibrate(database: Database, until: str | datetime | None) -> dict[str, Any
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
         "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
     }
+
+
+def _strays_into_the_future(connection: Connection, site: Site, now_s: int) -> bool:
+    """One mistyped year would otherwise push all the real readings out of the history."""
+    first_s, last_s = span_s(connection, site.network_id) or (0, 0)
+    return first_s < now_s - DAY_S and last_s > now_s + DAY_S
 
 
 def no_readings(connection: Connection, site: Site, until_s: int | None) -> str:

@@ -42,7 +42,7 @@ def nowcast(database: Database, at: str | datetime | None, horizon_min: int) -> 
     if not (np.isfinite(present.speed_mps).any() or np.isfinite(present.flow_vps).any()):
         raise InputError(
             f"{database}: no forecast for {site.text(at_s)}. The readings of the {in_words(FRESH_S)} "
-            "before it are all empty, imputed or from faulty detectors."
+            "before it have no flow or speed, or are imputed or from faulty detectors."
         )
     compile_kernel()
     log.info("Forecasting")

@@ -33,6 +33,7 @@ def check_output(path: Path | None, option: str, *, source: Path, picture: bool 
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write, which then takes the place of `path`. A device or a pipe is written directly."""
     direct = path.exists() and not path.is_file()
+    path = path if direct else path.resolve()
     draft = path if direct else path.with_name(f".{os.getpid()}.{path.name}")
     try:
         yield draft

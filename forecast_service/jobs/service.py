@@ -1,5 +1,6 @@
 """The Python API: each method is the command of the same name."""
 
+import operator
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -92,7 +93,7 @@ class Service:
 
     def nowcast(self, *, at: Time | None = None, horizon_min: int = 60) -> Run:
         """Forecast from the readings that have ended by `at`, by default now, and store the run."""
-        return nowcast(self._database, at, horizon_min)
+        return nowcast(self._database, at, operator.index(horizon_min))
 
     def backtest(
         self,
@@ -118,12 +119,19 @@ class Service:
     def travel_time(self, start: str, end: str, *, run: int | None = None) -> pd.DataFrame:
         """Travel times by departure between two detectors, edges or "latitude,longitude" places."""
         with self._database.reading() as connection:
-            return travel_times(View(self._database, connection, run), start, end)
+            return travel_times(View(self._database, connection, _run_id(run)), start, end)
 
     def export(self, what: str, *, run: int | None = None) -> pd.DataFrame:
         """A table, by default of the latest run."""
         with self._database.reading() as connection:
-            return pd.concat(export_table(View(self._database, connection, run), what), ignore_index=True)
+            return pd.concat(
+                export_table(View(self._database, connection, _run_id(run)), what), ignore_index=True
+            )
+
+
+def _run_id(run: int | None) -> int | None:
+    """It may come out of a DataFrame, and SQLite would take a NumPy integer for a blob."""
+    return None if run is None else operator.index(run)
 
 
 def _paths(files: Sequence[File]) -> list[Path]:

@@ -13,7 +13,7 @@ from ingest.errors import InputError
 def to_epoch(time: str | datetime, timezone: str, option: str) -> int:
     """ISO 8601, in the network's zone unless it has an offset."""
     try:
-        moment = datetime.fromisoformat(time.strip()) if isinstance(time, str) else time
+        moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time).strip())
     except ValueError:
         raise InputError(f"{option} is {time!r}; it must be a time such as 2024-05-01T17:30") from None
     if not 1970 < moment.year < 2200:

@@ -9,33 +9,37 @@ from sqlalchemy import Connection
 
 from forecast_service.store import tables
 from forecast_service.store.detectors import load_register, save_intervals
+from ingest.arrays import Floats, Ints
+from ingest.detectors import ReadingBatch
 from ingest.detectors.columns import READING_COLUMNS
 from ingest.detectors.grid import STEP_S, epoch_seconds
 
 _VALUES = ("flow_vps", "speed_mps", "occupancy", "observed")
 _CHUNK_ROWS = 200_000
-_FEW_ROWS = 4
+_FEW_ROWS = 12
 _READINGS = tables.readings.c
 
 
-def save_readings(connection: Connection, readings: pd.DataFrame) -> int:
+def save_readings(connection: Connection, batch: ReadingBatch) -> int:
     """Store new readings and corrections, and count them. Of repeats, the last wins.
 
-    A column that is empty throughout leaves what is stored, as when flows and speeds come in separate files.
+    A file with both flow and speed replaces a reading whole. Any other only sets the columns that it has.
     """
+    readings = batch.readings
     if readings.empty:
         return 0
     code, names = pd.factorize(readings.detector)
-    interval_s = _intervals_s(connection, readings, code, names)
+    interval_s = _intervals_s(connection, batch, code, names)
     detector_id = load_register(connection).id.loc[names].to_numpy()[code]
     timestamp = epoch_seconds(readings.timestamp)
     order = np.lexsort((detector_id, timestamp))
     order = order[np.r_[(np.diff(timestamp[order]) != 0) | (np.diff(detector_id[order]) != 0), True]]
-    given = [name for name in _VALUES if readings[name].notna().any()]
+    partial = not batch.absent.isdisjoint({"flow_vps", "speed_mps"})
+    given = [name for name in _VALUES if not (partial and name in batch.absent)]
     columns = [timestamp, detector_id, interval_s, *(readings[name].to_numpy() for name in given)]
-    changed = ["interval_s", *given]
+    changed = given if batch.spaced else ["interval_s", *given]
     statement = (  # SQLite stores NaN as NULL
-        f"INSERT INTO readings (timestamp, detector_id, {', '.join(changed)}) "
+        f"INSERT INTO readings (timestamp, detector_id, interval_s, {', '.join(given)}) "
         f"VALUES ({', '.join('?' * len(columns))}) ON CONFLICT (timestamp, detector_id) "
         f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in changed)} "
         f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in changed)}"
@@ -47,20 +51,24 @@ def save_readings(connection: Connection, readings: pd.DataFrame) -> int:
     return stored
 
 
-def _intervals_s(
-    connection: Connection, readings: pd.DataFrame, code: np.ndarray, names: pd.Index
-) -> np.ndarray:
+def _intervals_s(connection: Connection, batch: ReadingBatch, code: Ints, names: pd.Index) -> Floats:
     """Where the file does not show a reading's interval, it is the detector's usual one.
 
-    The spacing of a few late or corrected readings does not show it.
+    The spacing of late or corrected readings does not show it: they are few, or lie among stored ones.
     """
-    known = load_register(connection).interval_s.reindex(names)
+    readings, register = batch.readings, load_register(connection).reindex(names)
+    known = register.interval_s
     shown = pd.Series(readings.interval_s.groupby(code).last().to_numpy(), names)
-    scattered = (np.bincount(code) <= _FEW_ROWS) & (shown % known == 0).to_numpy()
-    usual = shown.mask(scattered).fillna(known).fillna(STEP_S)
+    scattered = batch.spaced & ((shown > known) & (shown % known == 0)).to_numpy()
+    if scattered.any():
+        starts_s = epoch_seconds(readings.timestamp)
+        within = _READINGS.timestamp.between(int(starts_s.min()), int(starts_s.max()))
+        among = connection.scalars(sa.select(_READINGS.detector_id).where(within).distinct()).all()
+        scattered &= (np.bincount(code) < _FEW_ROWS) | register.id.isin(among).to_numpy()
+    usual = shown.mask(scattered).fillna(known)
     save_intervals(connection, usual[usual != known])
     unknown = readings.interval_s.isna() | scattered[code]
-    return np.where(~unknown, readings.interval_s, usual.to_numpy()[code])
+    return np.where(unknown, usual.fillna(STEP_S).to_numpy()[code], readings.interval_s)
 
 
 def load_readings(connection: Connection, from_s: int, until_s: int) -> pd.DataFrame:

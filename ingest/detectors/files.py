@@ -122,4 +122,6 @@ def _learn_layouts(paths: Sequence[Path], job: Job) -> list[str]:
 def _batch(frame: pd.DataFrame, job: Job) -> ReadingBatch:
     times = pd.DatetimeIndex(frame.time_s.to_numpy("int64").astype("datetime64[s]"), tz="UTC")
     readings = frame.reindex(columns=list(READING_COLUMNS)).reset_index(drop=True).assign(timestamp=times)
-    return ReadingBatch(readings.astype(READING_COLUMNS), *job.take_rejections())
+    absent = frozenset(READING_COLUMNS) - {"timestamp", *frame.columns}
+    spaced = "spaced" in frame and bool(frame.spaced.any())
+    return ReadingBatch(readings.astype(READING_COLUMNS), *job.take_rejections(), absent, spaced)

@@ -21,11 +21,16 @@ class Rejection:
 
 @dataclass(frozen=True, eq=False)
 class ReadingBatch:
-    """`readings` has READING_COLUMNS. Of the `rejected` rows, the first few are in `rejections`."""
+    """`readings` has READING_COLUMNS. Of the `rejected` rows, the first few are in `rejections`.
+
+    `absent` names the columns that the file does not have. With `spaced`, intervals come from spacing.
+    """
 
     readings: pd.DataFrame
     rejected: int = 0
     rejections: list[Rejection] = field(default_factory=list)
+    absent: frozenset[str] = frozenset()
+    spaced: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,7 +76,7 @@ def whole(folder):
     methods["boosted trees"] = {h: study.referee.boosted_trees(study.truth, h // 5) for h in HORIZONS_MIN}
     with patch.object(backtest, "predict", outlook_alone):
         methods["history without the solver"] = study.forecast()[1]
-    with patch.object(history.History, "days", return_value=(0, 0)):
+    with patch.object(history.History, "serves", return_value=False):
         methods["solver without history"] = study.forecast()[1]
     return {name: study.score(forecasts) for name, forecasts in methods.items()}, scores, seconds
 
@@ -85,7 +85,7 @@ def outlook_alone(model, past, present):
     """What the solver is steered towards. Detectors that it says nothing of are not scored."""
     speeds = look_ahead(past, present, past.nearest(present), scoring.STEPS, members=1).speed_mps[:, 0]
     nothing = scoring.Agreed(*(np.zeros(0, int) for _ in range(4)), np.zeros((0, 2)), np.zeros((0, 2)))
-    return scoring.Prediction(speeds, nothing)
+    return scoring.Prediction(speeds, nothing, present.speed_mps[-1])
 
 
 def withheld(folder, since):

@@ -22,6 +22,7 @@ from ingest.detectors.parsing.table import Rows
 from ingest.detectors.sources.source import Source
 from ingest.detectors.sources.text import printable
 
+_MEASURES = {"flow": "flow_vps", "speed": "speed_mps", "occupancy": "occupancy", "observed": "observed"}
 _SPEED_MPS = {"kmh": 1 / 3.6, "mph": MILE_M / 3600, "mps": 1.0}
 _LENGTH_M = {"km": 1000.0, "m": 1.0, "mi": MILE_M, "milepost": MILE_M}
 _SPELLINGS = {
@@ -179,7 +180,8 @@ class _Readings:
     def finish(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Apply what depends on the length of each interval."""
         interval_s = frame.interval_s.fillna(self.options.interval_s or np.nan)
-        if interval_s.isna().any():
+        spaced = interval_s.isna()
+        if spaced.any():
             interval_s = interval_s.fillna(self.spacing.intervals_s(frame))
         if self.flow_unit.isdigit():
             interval_s = interval_s.fillna(60 * int(self.flow_unit))
@@ -188,8 +190,10 @@ class _Readings:
                 raise self.table.refusal("the length of an interval is not shown; set --interval in seconds")
             interval_s = interval_s.fillna(interval_s.mode()[0])
         period_s = 60 * int(self.flow_unit) if self.flow_unit.isdigit() else 3600
+        absent = [name for field, name in _MEASURES.items() if field not in self.table.columns]
         return frame.assign(
             time_s=frame.time_s - interval_s if self.marks_end else frame.time_s,
             interval_s=interval_s,
+            spaced=spaced,
             flow_vps=frame.flow_vps / (interval_s if self.flow_unit == "count" else period_s),
-        )
+        ).drop(columns=absent)

@@ -170,3 +170,24 @@ def test_backtest_beats_last_value_and_scores_what_it_writes(road, tmp_path):
     assert (
         np.median(np.abs(np.interp(road.km, stored.position_km, stored.speed_kmh) - written.iloc[12])) < 0.5
     )
+
+
+@pytest.mark.parametrize(("known", "note"), [(1, "no history"), (24, "8 of 32 detectors have no history")])
+def test_queue_at_detectors_that_have_no_history_still_grows(tmp_path, known, note):
+    road = Motorway(tmp_path, {16: 3})
+    for day in range(3):
+        road.store(starts(day), 4500, 100, names=road.names[:known])
+    road.service.calibrate()
+    road.store_queue(at("08:00", 3), 14, 15, 4500, 3500)
+    run = road.service.nowcast(at=at("08:00", 3))
+    assert note in run.lacked[0]
+    assert not road.service.export("jams").incident[0]
+    assert road.fronts("tail").position_km[15] < 13
+
+
+def test_last_value_does_not_see_a_long_reading_before_it_ends(tmp_path):
+    road = Motorway(tmp_path, {2: 3})
+    times = pd.date_range(at("07:00"), periods=12, freq="15min")
+    road.store(times, 4000, np.where(times < at("08:00"), 100, 20)[:, None])
+    scores = road.service.backtest(at("08:05"), at("08:15")).set_index(["method", "horizon_min"])
+    assert scores.speed_error_kmh["last value", 15] == pytest.approx(80)

@@ -3,6 +3,7 @@ import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -136,3 +137,43 @@ def test_importing_the_same_map_again_keeps_its_calibration(jammed, tmp_path):
     before = dump(jammed.database)
     jammed.service.import_network(tmp_path / "map.osm", timezone=ZONE)
     assert dump(jammed.database) == before
+
+
+def test_scattered_corrections_change_no_interval_but_a_stated_one_does(tmp_path):
+    road = Motorway(tmp_path, {1: 3})
+    road.store(pd.date_range(at("02:00"), at("07:55"), freq="5min"), 4000, 100)
+    assert road.store(pd.date_range(at("02:00"), at("07:55"), freq="20min"), 4000, 100)["stored"] == 0
+    road.store([at("08:00")], 4000, 100)
+    assert set(road.service.export("readings").interval_s) == {300}
+    road.store([at("08:15")], 4000, 100, interval_s=900)
+    assert road.service.export("readings").interval_s.iloc[-1] == 900
+
+
+def test_correction_replaces_the_whole_reading(tmp_path):
+    service = Service(tmp_path / "f.db")
+    store(service, tmp_path, "2024-05-06T08:00,A,1200,90,0\n", HEADER.replace("\n", ",observed\n"))
+    store(service, tmp_path, "2024-05-06T08:00,A,0,\n")
+    reading = service.export("readings").iloc[0]
+    assert (reading.flow_vph, pd.isna(reading.speed_kmh), pd.isna(reading["observed"])) == (0, True, True)
+
+
+def test_second_corridor_does_not_inherit_the_first_ones_detectors(tmp_path):
+    service = Service(tmp_path / "f.db")
+    for name in "AB":
+        (tmp_path / "d.csv").write_text(
+            f"detector,position_km,lanes\n{name}1,0,3\n{name}2,1,{ord(name) - 62}\n"
+        )
+        assert service.import_corridor(tmp_path / "d.csv", timezone=ZONE)["matched"] == 2
+    assert service.export("detectors").edge.notna().tolist() == [False, False, True, True]
+
+
+def test_numpy_integers_serve_as_run_and_horizon(jammed):
+    jammed.service.nowcast(at=at("08:00"), horizon_min=np.int64(30))
+    runs = jammed.service.export("runs")
+    assert runs.horizon_min.tolist() == [30]
+    assert len(jammed.service.export("fronts", run=runs.run_id.iloc[0])) == 62
+
+
+def test_reading_with_a_mistyped_year_does_not_end_the_history(jammed):
+    jammed.store([at("08:00").replace(year=2124)], 4000, 100, names=["D00.25"])
+    assert jammed.service.calibrate()["until"] == "2024-05-06T08:00+02:00"
