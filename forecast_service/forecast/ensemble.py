@@ -13,6 +13,7 @@ from forecast_service.particleclaw import Inputs, Profile, Roads, Simulation
 from ingest.arrays import Bools, Floats, Ints
 
 MINUTE_S = 60
+_THREADED_PIECES = 10_000  # of all members; on fewer, starting threads each minute costs more than they save
 _NEARLY = 1.15  # times the jam's threshold speed
 
 
@@ -71,7 +72,8 @@ class Ensemble:
         )
         initial = Profile(np.arange(density_vpm.size), np.zeros(density_vpm.size), density_vpm.ravel())
         started_s = time.perf_counter()
-        self._simulation = Simulation(roads, initial, take_turns=True, threads=os.cpu_count() or 1)
+        threads = (os.cpu_count() or 1) if density_vpm.size > _THREADED_PIECES else 1
+        self._simulation = Simulation(roads, initial, take_turns=True, threads=threads)
         self.solve_seconds = time.perf_counter() - started_s
         self._sampled, x = pieces.locate(places_m)
         self._points = (self._sampled + shift).ravel(), np.tile(x, self._members)

@@ -11,7 +11,7 @@ from ingest.arrays import Floats
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import GAP_M, around, pick
 
-_UNSEEN = 0.15  # of the distance between detectors: a front's place in it is not measured
+_UNSEEN = 0.05  # of the distance between detectors: a front's place in it is not measured
 _SPEED_SPAN_MIN = 2  # each way
 
 

@@ -125,18 +125,20 @@ def slashed(values, digits=2):
 
 
 def report(results, hidden, on_map):
-    rows, over_trees, details, ours = [], [], [], "**forecast**"
+    rows, over_trees, holds, details, ours = [], [], [], [], "**forecast**"
     for name, (methods, scores, seconds) in results.items():
         best = np.min([methods[method] for method in SIMPLE], axis=0)
         over_trees.append(mean(methods[ours] / methods["boosted trees"]))
         own = scores[scores.method == "forecast"]
         ratios = *mean(methods[ours] / best), *over_trees[-1]
-        rows.append([name, *(f"{ratio:.3f}" for ratio in ratios), f"{own.tail_range_holds.mean():.0%}"])
+        holds.append(own.tail_range_holds.mean())
+        rows.append([name, *(f"{ratio:.3f}" for ratio in ratios), f"{holds[-1]:.0%}"])
         rows[-1].append(f"{own.forecasts.iloc[0]} in {seconds:.0f} s")
         for method, by_horizon in scores.groupby("method"):
             errors = by_horizon.tail_error_km, by_horizon.onset_error_min, by_horizon.clearance_error_min
             details.append([name, method, *map(slashed, errors, (2, 0, 0))])
-    rows.append(["all three", "", "", *(f"{ratio:.3f}" for ratio in mean(np.array(over_trees))), "", ""])
+    overall = [f"{ratio:.3f}" for ratio in mean(np.array(over_trees))]
+    rows.append(["all three", "", "", *overall, f"{np.mean(holds):.0%}", ""])
     rows.append(["target", "≤ 0.95", "≤ 1.00", *["≤ 1.00 over all"] * 2, "70% to 90%", "under 180 s"])
     header = ["Corridor", "Speed ÷ simple", "Wrong km ÷ simple", "Speed ÷ trees", "Wrong km ÷ trees"]
     publish("accuracy.md", table([*header, "Tail's range holds", "Forecasts"], rows), "ratios")
