@@ -11,7 +11,10 @@ import typer
 from forecast_service.cli import forecasts, imports, tables
 from forecast_service.cli.common import DatabaseOption, JsonOption, printable
 from forecast_service.cli.progress import showing_progress
+from forecast_service.cli.serve import serve
 from forecast_service.cli.simulate import simulate
+from forecast_service.cli.whatif import whatif
+from forecast_service.cli.worker import worker
 from ingest.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -23,8 +26,11 @@ _COMMANDS = (
     forecasts.calibrate,
     forecasts.nowcast,
     forecasts.backtest,
+    whatif,
     tables.travel_time,
     tables.export,
+    serve,
+    worker,
     simulate,
 )
 for _command in _COMMANDS:

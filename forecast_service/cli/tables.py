@@ -27,7 +27,8 @@ def export(
 ) -> None:
     """Print a table."""
     from forecast_service.jobs import writers
-    from forecast_service.jobs.exports import View, export_table
+    from forecast_service.jobs.exports import export_table
+    from forecast_service.jobs.view import View
     from forecast_service.store.database import Database
 
     opened = Database(database)

@@ -1,19 +1,16 @@
 """The database's contents as the tables that users read: km/h, vehicles an hour and local times."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.places import cells, coordinates
-from forecast_service.jobs.models import Site, defaults, load_past, load_site
-from forecast_service.jobs.times import local_times
-from forecast_service.store import calibrations, runs
-from forecast_service.store.database import Connection, Database
+from forecast_service.jobs import worker_exports
+from forecast_service.jobs.models import load_past
+from forecast_service.jobs.view import View
+from forecast_service.store import runs
 from forecast_service.store.detectors import load_detectors
-from forecast_service.store.networks import current_network_id, timezone_of
 from forecast_service.store.readings import stream_readings
 from ingest.calibration.links import OUTSIDE
 from ingest.calibration.model import Calibration, network_links
@@ -21,51 +18,6 @@ from ingest.calibration.periods import period_name
 from ingest.detectors.grid import epoch_seconds
 from ingest.detectors.health import assess_health
 from ingest.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """The database as of a run, or as it is now: its network, newest calibration and latest run."""
-
-    database: Database
-    connection: Connection
-    run_id: int | None
-
-    @cached_property
-    def run(self) -> runs.RunRecord:
-        if found := runs.find_run(self.connection, self.run_id):
-            return found
-        if self.run_id is None:
-            raise InputError(f"{self.database}: holds no run yet. Run nowcast first.")
-        raise InputError(f"{self.database}: there is no run {self.run_id}; `export runs` lists them")
-
-    @cached_property
-    def network_id(self) -> int | None:
-        return current_network_id(self.connection) if self.run_id is None else self.run.network_id
-
-    @cached_property
-    def site(self) -> Site:
-        return load_site(self.database, self.connection, self.network_id)
-
-    @cached_property
-    def run_site(self) -> Site:
-        return load_site(self.database, self.connection, self.run.network_id)
-
-    @cached_property
-    def stored_calibration(self) -> Calibration | None:
-        newest = calibrations.newest_calibration_id(self.connection, self.site.network_id)
-        chosen = newest if self.run_id is None else self.run.calibration_id
-        return None if chosen is None else calibrations.load_calibration(self.connection, chosen)
-
-    @cached_property
-    def calibration(self) -> Calibration:
-        return self.stored_calibration or defaults(self.connection, self.site)
-
-    def times(self, times_s: np.ndarray | pd.Series) -> pd.DatetimeIndex:
-        return local_times(times_s, timezone_of(self.connection, self.network_id) or "UTC")
-
-    def run_times(self, minutes: np.ndarray | pd.Series) -> pd.DatetimeIndex:
-        return local_times(self.run.issued_at + 60 * minutes, self.run_site.network.timezone)
 
 
 def export_table(view: View, what: str) -> Iterator[pd.DataFrame]:
@@ -286,4 +238,5 @@ _TABLES: dict[str, Callable[[View], pd.DataFrame]] = {
     "fronts": _fronts,
     "arrivals": _arrivals,
     "speeds": _speeds,
+    **worker_exports.TABLES,
 }

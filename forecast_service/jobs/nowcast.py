@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from datetime import datetime
 
 import numpy as np
@@ -26,7 +27,17 @@ MAX_HORIZON_MIN = 360
 _MARGIN_S = 2 * 3600  # for a change of the clocks, and for the minutes before each past moment
 
 
-def nowcast(database: Database, at: str | datetime | None, horizon_min: int) -> Run:
+class NoRecentReadingsError(InputError):
+    """There is nothing to start a forecast from."""
+
+
+def nowcast(
+    database: Database,
+    at: str | datetime | None,
+    horizon_min: int,
+    on_stored: Callable[[Connection, int], None] | None = None,
+) -> Run:
+    """`on_stored` gets the run's id within the transaction that stores it. If it raises, nothing is kept."""
     if not 1 <= horizon_min <= MAX_HORIZON_MIN:
         raise InputError(f"--horizon is {horizon_min}; it must be from 1 to {MAX_HORIZON_MIN} minutes")
     with database.reading() as connection:
@@ -40,7 +51,7 @@ def nowcast(database: Database, at: str | datetime | None, horizon_min: int) -> 
         log.info("Loading the latest readings")
         present = observe(prepared.model, load_readings(connection, at_s - LOOK_BACK_S, at_s), at_s)
     if not (np.isfinite(present.speed_mps).any() or np.isfinite(present.flow_vps).any()):
-        raise InputError(
+        raise NoRecentReadingsError(
             f"{database}: no forecast for {site.text(at_s)}. The readings of the {in_words(FRESH_S)} "
             "before it have no flow or speed, or are imputed or from faulty detectors."
         )
@@ -57,6 +68,8 @@ def nowcast(database: Database, at: str | datetime | None, horizon_min: int) -> 
             connection, site.network_id, prepared.until_s, prepared.model.calibration, None
         )
         run_id = runs.save_run(connection, site.network_id, calibration_id, forecast)
+        if on_stored:
+            on_stored(connection, run_id)
     issued_at = local(at_s, site.network.timezone)
     return Run(
         run_id,
@@ -73,9 +86,9 @@ def nowcast(database: Database, at: str | datetime | None, horizon_min: int) -> 
 def _require_recent_readings(database: Database, connection: Connection, site: Site, at_s: int) -> None:
     span = span_s(connection, site.network_id, at_s)
     if span is None:
-        raise InputError(f"{database}: {no_readings(connection, site, at_s)}")
+        raise NoRecentReadingsError(f"{database}: {no_readings(connection, site, at_s)}")
     if at_s - span[1] > FRESH_S:
-        raise InputError(
+        raise NoRecentReadingsError(
             f"{database}: no forecast for {site.text(at_s)}. The newest readings before it are "
             f"{in_words(at_s - span[1])} old: they end at {site.text(span[1])}, and must be at most "
             f"{in_words(FRESH_S)} old. Import newer ones, or choose a time with --at."

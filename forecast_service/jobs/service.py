@@ -13,9 +13,10 @@ import pandas as pd
 from forecast_service.jobs import imports, models
 from forecast_service.jobs.backtest import backtest
 from forecast_service.jobs.bulletin import Run
-from forecast_service.jobs.exports import View, export_table
+from forecast_service.jobs.exports import export_table
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.travel import travel_times
+from forecast_service.jobs.view import View
 from forecast_service.store.database import Database
 from ingest.detectors import ReadOptions, read_detectors, select_corridor
 from ingest.errors import InputError

@@ -5,8 +5,8 @@ import pandas as pd
 
 from forecast_service.forecast.places import cells, coordinates
 from forecast_service.forecast.travel import Spot, find_route, travel_seconds
-from forecast_service.jobs.exports import View
 from forecast_service.jobs.models import Site
+from forecast_service.jobs.view import View
 from forecast_service.store.runs import load_speeds
 from ingest.errors import InputError
 from ingest.network.geometry import distance_m, to_plane

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from forecast_service.jobs.exports import View
 from forecast_service.jobs.outputs import inert
+from forecast_service.jobs.view import View
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.frames import records
 

@@ -12,10 +12,14 @@ from sqlalchemy.exc import ArgumentError, DatabaseError, IntegrityError
 
 from ingest.errors import InputError
 
-__all__ = ["Connection", "Database"]
+__all__ = ["Connection", "Database", "UnavailableError"]
 
-REVISION = "0001"
+REVISION = "0005"
 _WAIT_S = 60  # for another writer
+
+
+class UnavailableError(InputError):
+    """The database is absent, down, busy or damaged. The same request may succeed later."""
 
 
 class Database:
@@ -49,7 +53,7 @@ class Database:
     def reading(self) -> Iterator[Connection]:
         """One consistent view, whatever is written meanwhile."""
         if not self.exists:
-            raise InputError(f"{self}: there is no such database. Start one with import-network.")
+            raise UnavailableError(f"{self}: there is no such database. Start one with import-network.")
         with self._transaction("BEGIN") as connection:
             yield connection
 
@@ -71,7 +75,7 @@ class Database:
         except IntegrityError:
             raise
         except DatabaseError as error:
-            raise InputError(f"{self}: the database cannot be used: {error.orig}") from None
+            raise UnavailableError(f"{self}: the database cannot be used: {error.orig}") from None
 
     def _migrate(self, connection: Connection) -> None:
         with connection.begin():

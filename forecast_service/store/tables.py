@@ -30,15 +30,15 @@ metadata = MetaData(
 )
 
 
-def _required(kind: Any, *names: str) -> list[Column[Any]]:
+def required(kind: Any, *names: str) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False) for name in names]
 
 
-def _optional(kind: Any, *names: str) -> list[Column[Any]]:
+def optional(kind: Any, *names: str) -> list[Column[Any]]:
     return [Column(name, kind) for name in names]
 
 
-def _part_of(owner: str, *keys: str) -> list[Column[Any]]:
+def part_of(owner: str, *keys: str) -> list[Column[Any]]:
     """The primary key of rows that live and die with a row of the table `owner`."""
     parent = Column(
         f"{owner[:-1]}_id", Integer, ForeignKey(f"{owner}.id", ondelete="CASCADE"), primary_key=True
@@ -51,30 +51,30 @@ networks = Table(
     "networks",
     metadata,
     Column("id", Integer, primary_key=True),
-    *_required(Text, "timezone", "digest"),
-    *_required(BigInteger, "imported_at"),
+    *required(Text, "timezone", "digest"),
+    *required(BigInteger, "imported_at"),
 )
 
 nodes = Table(
     "nodes",
     metadata,
-    *_part_of("networks", "number"),
-    *_required(Text, "node", "name"),
-    *_optional(Double, "latitude", "longitude"),
+    *part_of("networks", "number"),
+    *required(Text, "node", "name"),
+    *optional(Double, "latitude", "longitude"),
 )
 
 edges = Table(
     "edges",
     metadata,
-    *_part_of("networks", "number"),
-    *_required(Text, "edge", "from_node", "to_node", "kind", "road", "direction", "name"),
-    *_required(Boolean, "assumed", "lanes_known"),
-    *_required(Integer, "carriageway", "lanes"),
-    *_required(Double, "position_m", "length_m", "speed_limit_mps"),
+    *part_of("networks", "number"),
+    *required(Text, "edge", "from_node", "to_node", "kind", "road", "direction", "name"),
+    *required(Boolean, "assumed", "lanes_known"),
+    *required(Integer, "carriageway", "lanes"),
+    *required(Double, "position_m", "length_m", "speed_limit_mps"),
     Column("geometry", LargeBinary),  # well-known binary, in longitude and latitude
 )
 
-turns = Table("turns", metadata, *_part_of("networks", "from_edge", "to_edge"))
+turns = Table("turns", metadata, *part_of("networks", "from_edge", "to_edge"))
 
 # A detector that is only known from its readings has no `kind`.
 detectors = Table(
@@ -82,23 +82,23 @@ detectors = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("detector", Text, nullable=False, unique=True),
-    *_optional(Text, "kind", "road", "direction"),
-    *_optional(Double, "position_m", "lanes", "latitude", "longitude", "bearing", "interval_s"),
+    *optional(Text, "kind", "road", "direction"),
+    *optional(Double, "position_m", "lanes", "latitude", "longitude", "bearing", "interval_s"),
 )
 
 # What the values of a DATEX II site mean.
 site_layouts = Table(
-    "site_layouts", metadata, Column("site", Text, primary_key=True), *_required(Text, "layout")
+    "site_layouts", metadata, Column("site", Text, primary_key=True), *required(Text, "layout")
 )
 
 placements = Table(
     "placements",
     metadata,
-    *_part_of("networks"),
+    *part_of("networks"),
     Column("detector_id", Integer, ForeignKey("detectors.id"), primary_key=True),
     Column("edge", Integer),
     Column("offset_m", Double),
-    *_required(Text, "reason"),
+    *required(Text, "reason"),
 )
 
 # Time comes first in the key, so that the latest readings are found however many came before.
@@ -107,8 +107,8 @@ readings = Table(
     metadata,
     Column("timestamp", BigInteger, primary_key=True),
     Column("detector_id", Integer, ForeignKey("detectors.id"), primary_key=True),
-    *_required(Double, "interval_s"),
-    *_optional(Double, "flow_vps", "speed_mps", "occupancy", "observed"),
+    *required(Double, "interval_s"),
+    *optional(Double, "flow_vps", "speed_mps", "occupancy", "observed"),
     sqlite_with_rowid=False,
 )
 
@@ -118,31 +118,31 @@ calibrations = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("network_id", Integer, ForeignKey("networks.id"), nullable=False),
-    *_required(BigInteger, "until", "created_at"),
-    *_required(Boolean, "automatic"),
-    *_required(LargeBinary, "arrays"),
+    *required(BigInteger, "until", "created_at"),
+    *required(Boolean, "automatic"),
+    *required(LargeBinary, "arrays"),
 )
 
 calibrated_edges = Table(
     "calibrated_edges",
     metadata,
-    *_part_of("calibrations", "number"),
-    *_required(Double, "free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps", "merging"),
-    *_required(Text, "free_speed_source", "capacity_source", "jam_density_source"),
-    *_required(Text, "merging_source", "flow_source", "turning_source"),
+    *part_of("calibrations", "number"),
+    *required(Double, "free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps", "merging"),
+    *required(Text, "free_speed_source", "capacity_source", "jam_density_source"),
+    *required(Text, "merging_source", "flow_source", "turning_source"),
 )
 
 calibrated_detectors = Table(
     "calibrated_detectors",
     metadata,
-    *_part_of("calibrations", "number"),
-    *_required(Text, "detector", "health", "reason"),
-    *_required(Boolean, "speed_ok"),
-    *_required(Double, "scale"),
+    *part_of("calibrations", "number"),
+    *required(Text, "detector", "health", "reason"),
+    *required(Boolean, "speed_ok"),
+    *required(Double, "scale"),
 )
 
 # One `hour` since 1970 of the believable readings, with a column for each calibrated detector.
-history = Table("history", metadata, *_part_of("calibrations", "hour"), *_required(LargeBinary, "arrays"))
+history = Table("history", metadata, *part_of("calibrations", "hour"), *required(LargeBinary, "arrays"))
 
 runs = Table(
     "runs",
@@ -150,10 +150,10 @@ runs = Table(
     Column("id", Integer, primary_key=True),
     Column("network_id", Integer, ForeignKey("networks.id"), nullable=False),
     Column("calibration_id", Integer, ForeignKey("calibrations.id"), nullable=False),
-    *_required(BigInteger, "issued_at", "created_at"),
-    *_required(Integer, "horizon_min", "members", "next_jam"),
-    *_required(Double, "balance_error", "solve_seconds"),
-    *_required(JSON, "lacked"),
+    *required(BigInteger, "issued_at", "created_at"),
+    *required(Integer, "horizon_min", "members", "next_jam"),
+    *required(Double, "balance_error", "solve_seconds"),
+    *required(JSON, "lacked"),
     Index(None, "issued_at"),
     sqlite_autoincrement=True,
 )
@@ -162,33 +162,33 @@ runs = Table(
 jams = Table(
     "jams",
     metadata,
-    *_part_of("runs", "number"),
-    *_required(Integer, "jam", "forms_minute", "longest_minute"),
-    *_optional(Integer, "clears_minute", "joins"),
-    *_required(Text, "road", "direction", "kind", "from_junction", "to_junction"),
-    *_required(Boolean, "incident"),
-    *_required(Double, "probability", "length_m", "longest_m"),
+    *part_of("runs", "number"),
+    *required(Integer, "jam", "forms_minute", "longest_minute"),
+    *optional(Integer, "clears_minute", "joins"),
+    *required(Text, "road", "direction", "kind", "from_junction", "to_junction"),
+    *required(Boolean, "incident"),
+    *required(Double, "probability", "length_m", "longest_m"),
 )
 
 fronts = Table(
     "fronts",
     metadata,
-    *_part_of("runs", "number"),
-    *_required(Integer, "minute", "jam", "edge"),
-    *_required(Text, "kind"),
-    *_required(Double, "offset_m", "speed_mps", "queue_length_m", "probability", "behind_m", "ahead_m"),
-    *_optional(Double, "latitude", "longitude"),
+    *part_of("runs", "number"),
+    *required(Integer, "minute", "jam", "edge"),
+    *required(Text, "kind"),
+    *required(Double, "offset_m", "speed_mps", "queue_length_m", "probability", "behind_m", "ahead_m"),
+    *optional(Double, "latitude", "longitude"),
     sqlite_with_rowid=False,
 )
 
 arrivals = Table(
     "arrivals",
     metadata,
-    *_part_of("runs", "number"),
-    *_required(Integer, "jam", "edge"),
-    *_required(Text, "junction"),
-    *_required(Double, "offset_m", "distance_m", "probability"),
-    *_optional(Integer, "minute", "earliest_minute"),
+    *part_of("runs", "number"),
+    *required(Integer, "jam", "edge"),
+    *required(Text, "junction"),
+    *required(Double, "offset_m", "distance_m", "probability"),
+    *optional(Integer, "minute", "earliest_minute"),
 )
 
-speeds = Table("speeds", metadata, *_part_of("runs"), *_required(LargeBinary, "arrays"))
+speeds = Table("speeds", metadata, *part_of("runs"), *required(LargeBinary, "arrays"))

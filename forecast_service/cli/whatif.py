@@ -1,0 +1,5 @@
+"""The whatif command."""
+
+
+def whatif() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""The worker command."""
+
+
+def worker() -> None:
+    raise NotImplementedError

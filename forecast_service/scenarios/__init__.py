@@ -1,0 +1,1 @@
+"""Events that change a forecast's inputs, and what they cost."""

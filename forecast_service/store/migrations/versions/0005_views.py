@@ -1,0 +1,8 @@
+"""Views for other programs."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass
