@@ -23,7 +23,7 @@ def front_table(model: Model, agreed: Agreed, jams: Jams) -> pd.DataFrame:
     stretch = np.r_[tails, heads]
     is_head = np.arange(len(stretch)) >= len(tails)
     place_m = np.r_[agreed.start_m[tails], agreed.end_m[heads]]
-    range_m = widened(model, np.vstack([agreed.start_range_m[tails], agreed.end_range_m[heads]]), place_m)
+    range_m = with_margin(model, np.vstack([agreed.start_range_m[tails], agreed.end_range_m[heads]]), place_m)
     edge, offset_m = np.where(
         is_head, on_edges(model.sites, place_m, ending=True), on_edges(model.sites, place_m)
     )
@@ -49,7 +49,7 @@ def front_table(model: Model, agreed: Agreed, jams: Jams) -> pd.DataFrame:
     return fronts.sort_values(by, ascending=[True, True, True, False], ignore_index=True)
 
 
-def widened(model: Model, range_m: Floats, place_m: Floats) -> Floats:
+def with_margin(model: Model, range_m: Floats, place_m: Floats) -> Floats:
     """The members' range, and what the detectors cannot resolve; but not beyond the carriageway."""
     pieces, marks_m = model.pieces, model.sites.place_m
     before, after = around(place_m, marks_m, REACH_M)

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecast_service.forecast import controls
 from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.model import Model, widened
 from forecast_service.forecast.outlook import member_quantiles
 from forecast_service.forecast.present import Present
 from forecast_service.forecast.zones import Zones
@@ -61,7 +61,7 @@ def hold(model: Model, present: Present, members: int) -> Held:
     flows, speeds = np.tile(flows, members), np.tile(speeds, (members, 1))
     held = controls.controls_for(model, flows, np.isfinite(speeds))
     discharge = 1 + _DISCHARGE_SPREAD * (member_quantiles(members)[:, None] - 0.5)
-    density = controls.densities_vpm(model, model.widened_fluxes(width), flows, speeds)
+    density = controls.densities_vpm(model, widened(model.fluxes, width), flows, speeds)
     return Held(width, density, held._replace(limit_vps=held.limit_vps * discharge))
 
 

@@ -8,6 +8,8 @@ tail moves with the demand that reaches it. Where it spreads past an exit, some 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from forecast_service.forecast.controls import heads
 from forecast_service.forecast.ensemble import Controls
@@ -19,7 +21,7 @@ from forecast_service.forecast.present import Present
 from forecast_service.forecast.zones import Zones
 from ingest.arrays import Bools, Floats, Ints
 from ingest.detectors.grid import STEP_S
-from ingest.network.along import around, pick
+from ingest.network.along import around, nearest, pick
 
 _SEVERE = 0.3  # of the free speed; milder surprises fade by themselves, and are left to the outlook
 _AS_SLOW = 0.2  # of the free speed: a past queue within this of today's speed is like it
@@ -27,6 +29,7 @@ _EXPLAINED = 0.1  # the weight of the similar moments that must have had such a 
 _LOST = 0.15  # the share by which the flow must be below theirs
 _STARVED_M = 5000.0  # how far downstream the flows tell of the incident rather than of the day
 _MEDIAN_DURATION_S = 30 * 60.0
+_REPORTED_M = 1500.0  # a queue this near to a reported incident is that incident's
 _DIVERSION, _DIVERSION_M = 0.1, 2000.0  # the share of drivers who take an exit after so much unusual queue
 
 
@@ -90,19 +93,35 @@ class Overlay:
 
     def __init__(self, model: Model, incidents: Incidents, held: Held) -> None:
         pieces, links, edges = model.pieces, model.pieces.links, model.network.edges
-        self._links, self._held, self._queue = links, held, incidents.queue
+        self._pieces, self._links, self._held, self._queue = pieces, links, held, incidents.queue
         carriageway, kind = edges.carriageway.to_numpy()[pieces.edge], edges.kind.to_numpy()[pieces.edge]
         feeds = np.bincount(links.turn_from, incidents.queue[links.turn_to], links.edges) > 0
         joining = (kind == "on_ramp") & np.isin(carriageway, carriageway[feeds & (kind == "on_ramp")])
         self._here = incidents.queue | feeds | joining
         # Durations are exponential over the members, and the first has the longest.
-        self._duration_s = -_MEDIAN_DURATION_S * np.log2(member_quantiles(len(held.density_vpm)))
+        self._duration_s = -_MEDIAN_DURATION_S * np.log2(member_quantiles(len(held.density_vpm)))[:, None]
 
         exits = links.diverges & (kind[links.turn_to] == "off_ramp")
         exit_m = pieces.end_m[links.turn_from[exits]]
         since_last_m = np.fmin(exit_m - pick(exit_m, around(exit_m - 1, exit_m, np.inf)[0]), _DIVERSION_M)
         self._diverting = np.zeros(links.turns)
         self._diverting[exits] = _DIVERSION * since_last_m / _DIVERSION_M
+
+    def end_as_reported(self, places_m: Floats, remaining_s: Floats) -> None:
+        """A queue at a reported incident lasts as long as that, in every member."""
+        links, begun = self._links, np.flatnonzero(~np.isnan(remaining_s))
+        inner = self._here[links.turn_from] & self._here[links.turn_to]
+        turns = np.ones(inner.sum()), (links.turn_from[inner], links.turn_to[inner])
+        group = connected_components(sparse.csr_array(turns, (links.edges, links.edges)), directed=False)[1]
+        queued = np.flatnonzero(self._queue)
+        near = nearest(places_m[begun], self._pieces.end_m[queued], _REPORTED_M)
+        known_s = np.full(links.edges, np.nan)
+        np.fmax.at(known_s, group[queued[near[near >= 0]]], remaining_s[begun][near >= 0])
+        self._duration_s = np.where(np.isnan(known_s[group]), self._duration_s, known_s[group])
+
+    def density_vpm(self, usual: Floats) -> Floats:
+        """At the start, by member and piece."""
+        return np.where(self._queue, self._held.density_vpm, usual)
 
     def width(self, usual: Floats, step: int) -> Floats:
         """By member and piece."""
@@ -122,5 +141,5 @@ class Overlay:
         )
 
     def _lasts(self, step: int) -> Bools:
-        """By member, as a column."""
-        return self._duration_s[:, None] > (step - 0.5) * STEP_S
+        """By member, as a column or by piece."""
+        return self._duration_s > (step - 0.5) * STEP_S

@@ -10,7 +10,7 @@ from forecast_service.forecast.fronts import front_table
 from forecast_service.forecast.history import History
 from forecast_service.forecast.intervals import Timeline
 from forecast_service.forecast.jams import find_jams, steadied
-from forecast_service.forecast.members import run_members
+from forecast_service.forecast.members import Reported, run_members
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import Landmarks, cells
 from forecast_service.forecast.present import Present
@@ -45,12 +45,13 @@ class Forecast:
     solve_seconds: float
 
 
-def issue_forecast(model: Model, history: History, present: Present, horizon_min: int) -> Forecast:
+def issue_forecast(
+    model: Model, history: History, present: Present, horizon_min: int, reported: Reported | None = None
+) -> Forecast:
     """Forecast the jams of the next `horizon_min` minutes from the latest readings."""
     edge, offset_m = cells(model.network)
-    run, incidents_m = run_members(
-        model, history, present, horizon_min, model.sites.edge_start_m[edge] + offset_m
-    )
+    places_m = model.sites.edge_start_m[edge] + offset_m
+    run, incidents_m, _ = run_members(model, history, present, horizon_min, places_m, reported)
     timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
     members = by_member(timeline, run.stretches, run.members)
     agreed = agree(timeline, members)

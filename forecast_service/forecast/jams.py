@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from forecast_service.forecast.consensus import BRIDGE_M, POSSIBLE, Agreed
+from forecast_service.forecast.ensemble import Stretches
 from forecast_service.forecast.intervals import Timeline, containing, take, touching
 from forecast_service.forecast.model import Model
 from ingest.arrays import Bools, Floats, Ints
@@ -29,6 +30,14 @@ class Jams(NamedTuple):
 
 
 def find_jams(model: Model, timeline: Timeline, agreed: Agreed, horizon_min: int) -> Jams:
+    jams = join_stretches(model, timeline, agreed)
+    if not len(agreed.minute):
+        return jams
+    return jams._replace(jam=_lasting(agreed, _follow(agreed, jams.jam), jams.queue_m, horizon_min))
+
+
+def join_stretches(model: Model, timeline: Timeline, agreed: Agreed | Stretches) -> Jams:
+    """Each minute by itself: a jam has another number at the next."""
     count = len(agreed.minute)
     if not count:
         return Jams(np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0))
@@ -51,7 +60,7 @@ def find_jams(model: Model, timeline: Timeline, agreed: Agreed, horizon_min: int
     fed = np.isin(np.arange(count), lower[joins_m - agreed.start_m[lower] < BRIDGE_M])
     has_tail = ~fed | _best_of_each(group, queue_m, ~fed)
     group[np.bincount(group, length_m)[group] < _SHORTEST_JAM_M] = -1
-    return Jams(_lasting(agreed, _follow(agreed, group), queue_m, horizon_min), has_tail, has_head, queue_m)
+    return Jams(group, has_tail, has_head, queue_m)
 
 
 def steadied(timeline: Timeline, agreed: Agreed, jams: Jams) -> tuple[Agreed, Jams]:
@@ -79,10 +88,12 @@ def steadied(timeline: Timeline, agreed: Agreed, jams: Jams) -> tuple[Agreed, Ja
     return kept, Jams(*take(jams, rows[order]))
 
 
-def _side_turns(model: Model, timeline: Timeline, agreed: Agreed) -> tuple[Ints, Ints, Floats, Floats]:
+def _side_turns(
+    model: Model, timeline: Timeline, agreed: Agreed | Stretches
+) -> tuple[Ints, Ints, Floats, Floats]:
     """Pairs of stretches that meet at a turn between carriageways, and the node's place on each."""
     pieces, links = model.pieces, model.pieces.links
-    side = ~(pieces.continues[links.turn_from] & (links.turn_to == links.turn_from + 1))
+    side = pieces.onward[links.turn_from] != np.arange(links.turns)
     leaves_m, joins_m = pieces.end_m[links.turn_from[side]], pieces.start_m[links.turn_to[side]]
     order = np.argsort(leaves_m)
     upper, turn = touching(leaves_m[order], leaves_m[order], agreed.start_m + 1e-3, agreed.end_m + _AT_NODE_M)

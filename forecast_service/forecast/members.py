@@ -1,19 +1,19 @@
 """From the present to the run of every ensemble member."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import MINUTE_S, Controls, Ensemble, Trajectory
+from forecast_service.forecast.ensemble import MINUTE_S, Ensemble, Script, Trajectory
 from forecast_service.forecast.history import History
-from forecast_service.forecast.holding import Held, hold
-from forecast_service.forecast.incidents import Incidents, Overlay, find_incidents, without
+from forecast_service.forecast.holding import hold
+from forecast_service.forecast.incidents import Overlay, find_incidents, without
 from forecast_service.forecast.model import QUEUED, Model
 from forecast_service.forecast.outlook import look_ahead
 from forecast_service.forecast.present import Present
 from forecast_service.forecast.steering import Steering
-from ingest.arrays import Floats, Ints
+from ingest.arrays import Bools, Floats
 from ingest.calibration.sites import REACH_M
 from ingest.detectors.grid import STEP_S
 from ingest.network.along import around, pick
@@ -22,68 +22,98 @@ _STEP_MIN = STEP_S // MINUTE_S
 _LARGE_NETWORK = 5000  # pieces
 
 
+class Reported(Protocol):
+    """Incidents that operators have reported."""
+
+    @property
+    def places_m(self) -> Floats: ...
+
+    @property
+    def remaining_s(self) -> Floats:
+        """How long each has yet to last; NaN for one that has not begun."""
+
+    def replay(self, script: Script, places_m: Floats) -> Trajectory:
+        """The run again, with them."""
+
+
 class Members(NamedTuple):
     trajectory: Trajectory
     incidents_m: Floats
     """The heads of the queues that are taken for incidents, on the axis of `ingest.network.along`."""
+    script: Script
+    """The inputs, without the reported incidents."""
 
 
 def run_members(
-    model: Model, history: History, present: Present, horizon_min: int, places_m: Floats
+    model: Model,
+    history: History,
+    present: Present,
+    horizon_min: int,
+    places_m: Floats,
+    reported: Reported | None = None,
 ) -> Members:
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes."""
     members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
-    steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min])
-    if not history.serves(present):
-        return Members(_held(model, present, steps, members, places_m), np.zeros(0))
-    moments = history.nearest(present)
+    steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min]).tolist()
+    if history.serves(present):
+        ensemble, free_mps, incidents_m = _steered(history, present, steps, members, places_m, reported)
+    else:
+        ensemble, incidents_m = _held(model, present, steps, members, places_m), np.zeros(0)
+        jammed = model.jammed(present.speed_mps[-1], present.flow_vps[-1])
+        free_mps = np.where(jammed, np.nan, present.speed_mps[-1])[None, None]
+    trajectory = ensemble.trajectory()
+    if reported:
+        trajectory = reported.replay(ensemble.script, places_m)
+        trajectory = replace(trajectory, solve_seconds=trajectory.solve_seconds + ensemble.solve_seconds)
+        incidents_m = np.r_[incidents_m, reported.places_m]
+    return Members(_with_free_speeds(model, trajectory, free_mps, places_m), incidents_m, ensemble.script)
+
+
+def _steered(
+    history: History,
+    present: Present,
+    steps: list[int],
+    members: int,
+    places_m: Floats,
+    reported: Reported | None,
+) -> tuple[Ensemble, Floats, Floats]:
+    """Also gives the speeds of free traffic at the detectors, and the heads of the incidents found."""
+    model, moments = history.model, history.nearest(present)
     incidents = find_incidents(model, history, present, moments)
     usual = without(present, incidents)
     if len(incidents.head):
         moments = history.nearest(usual)
-    outlook = look_ahead(history, usual, moments, len(steps), members)
-    steering = Steering(model, outlook, present.at_s)
-    ensemble, inputs = Ensemble(model, steering.width, steering.density_vpm, places_m), []
+    steering = Steering(model, look_ahead(history, usual, moments, len(steps), members), present.at_s)
+    ensemble = Ensemble(model, steering.width, steering.density_vpm, places_m)
     for step, minutes in enumerate(steps, 1):
-        inputs.append(steering.controls(step, ensemble.vehicles()))
-        ensemble.advance(inputs[-1], minutes)
+        ensemble.advance(steering.controls(step, ensemble.vehicles()), minutes)
+        ensemble.sample()
     if len(incidents.head):
-        usual_seconds = ensemble.solve_seconds
-        ensemble = _replayed(
-            model, steering, inputs, steps, incidents, hold(model, present, members), places_m
-        )
-        ensemble.solve_seconds += usual_seconds
-    trajectory = _with_free_speeds(model, ensemble.trajectory(), steering.free_speed_mps, places_m)
-    return Members(trajectory, model.pieces.end_m[incidents.head[incidents.unusual]])
+        overlay = Overlay(model, incidents, hold(model, present, members))
+        if reported:
+            overlay.end_as_reported(reported.places_m, reported.remaining_s)
+        ensemble = _overlaid(model, ensemble, overlay, steering.queued, places_m)
+    return ensemble, steering.free_speed_mps, model.pieces.end_m[incidents.head[incidents.unusual]]
 
 
-def _held(model: Model, present: Present, steps: Ints, members: int, places_m: Floats) -> Trajectory:
+def _held(model: Model, present: Present, steps: list[int], members: int, places_m: Floats) -> Ensemble:
     held = hold(model, present, members)
     ensemble = Ensemble(model, held.width, held.density_vpm, places_m)
     for minutes in steps:
         ensemble.advance(held.controls, minutes)
-    free_mps = np.where(
-        model.jammed(present.speed_mps[-1], present.flow_vps[-1]), np.nan, present.speed_mps[-1]
-    )
-    return _with_free_speeds(model, ensemble.trajectory(), free_mps[None, None], places_m)
+        ensemble.sample()
+    return ensemble
 
 
-def _replayed(
-    model: Model,
-    steering: Steering,
-    inputs: list[Controls],
-    steps: Ints,
-    incidents: Incidents,
-    held: Held,
-    places_m: Floats,
-) -> Ensemble:
+def _overlaid(model: Model, usual: Ensemble, overlay: Overlay, queued: Bools, places_m: Floats) -> Ensemble:
     """The usual inputs again, with the incidents' queues in the state and their own inputs laid over them."""
-    overlay = Overlay(model, incidents, held)
-    density = np.where(incidents.queue, held.density_vpm, steering.density_vpm)
-    ensemble = Ensemble(model, overlay.width(steering.width, 0), density, places_m)
-    for step, (usual, minutes) in enumerate(zip(inputs, steps, strict=True), 1):
-        ensemble.set_width(overlay.width(steering.width, step))
-        ensemble.advance(overlay.controls(usual, step, ensemble.jammed() & ~steering.queued[step]), minutes)
+    density_vpm, steps = usual.script
+    ensemble = Ensemble(model, overlay.width(steps[0].width, 0), overlay.density_vpm(density_vpm), places_m)
+    for step, (minutes, width, controls) in enumerate(steps, 1):
+        ensemble.set_diagrams(overlay.width(width, step), model.fluxes)
+        ensemble.advance(overlay.controls(controls, step, ensemble.jammed() & ~queued[step]), minutes)
+        ensemble.sample()
+    ensemble.solve_seconds += usual.solve_seconds
     return ensemble
 
 

@@ -30,6 +30,8 @@ class Model:
     network: Network
     detectors: pd.DataFrame
     calibration: Calibration
+    cuts_m: tuple[float, ...] = ()
+    """Places on the axis that need a node besides the usual ones."""
 
     @cached_property
     def sites(self) -> Sites:
@@ -37,7 +39,7 @@ class Model:
 
     @cached_property
     def pieces(self) -> Pieces:
-        return cut_edges(self.sites)
+        return cut_edges(self.sites, self.cuts_m)
 
     @cached_property
     def verdicts(self) -> pd.DataFrame:
@@ -54,13 +56,18 @@ class Model:
 
     @cached_property
     def jam_speed_mps(self) -> Floats:
-        """By piece: below this it is jammed."""
-        return np.minimum(JAM_MPS, JAM_SHARE * self.fluxes.free_speed)
+        """By piece."""
+        return jam_speed_mps(self.fluxes)
 
     @cached_property
     def merging(self) -> Floats:
         """By piece."""
         return self.calibration.edges.merging.to_numpy(np.float64)[self.pieces.edge]
+
+    @cached_property
+    def lanes(self) -> Ints:
+        """By piece."""
+        return self.network.edges.lanes.to_numpy(np.int64)[self.pieces.edge]
 
     @cached_property
     def assumed(self) -> Bools:
@@ -123,17 +130,23 @@ class Model:
     def jammed(self, speed_mps: Floats, flow_vps: Floats) -> Bools:
         return self.queued(speed_mps, flow_vps) & (speed_mps < self.jam_speed_mps[self.detector_piece])
 
-    def widened_fluxes(self, width: Floats) -> Fluxes:
-        """With capacity and jam density times `width`, which is by piece, or by member and piece."""
-        usual, same = self.fluxes, np.ones_like(width)
-        return skewed(
-            (usual.free_speed * same).ravel(),
-            (usual.capacity * width).ravel(),
-            (usual.jam_density * width).ravel(),
-            (usual.wave_speed * same).ravel(),
-        )
-
     def typical_flows_vps(self, times_s: Ints) -> Floats:
         """On the links of the pieces, with a column for each time."""
         flows = self.calibration.typical_flows_vps(period_of(times_s, self.network.timezone))
         return self.pieces.link_flows(self.sites.links, flows)
+
+
+def widened(fluxes: Fluxes, width: Floats) -> Fluxes:
+    """With capacity and jam density times `width`, which is by piece, or by member and piece."""
+    same = np.ones_like(width)
+    return skewed(
+        (fluxes.free_speed * same).ravel(),
+        (fluxes.capacity * width).ravel(),
+        (fluxes.jam_density * width).ravel(),
+        (fluxes.wave_speed * same).ravel(),
+    )
+
+
+def jam_speed_mps(fluxes: Fluxes) -> Floats:
+    """Below this a road is jammed."""
+    return np.minimum(JAM_MPS, JAM_SHARE * fluxes.free_speed)

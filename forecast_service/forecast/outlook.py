@@ -10,7 +10,7 @@ import numpy as np
 
 from forecast_service.forecast.gaps import fill_gaps
 from forecast_service.forecast.history import History, Moments
-from forecast_service.forecast.present import Present
+from forecast_service.forecast.present import Present, unobserved
 from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S
 
@@ -20,6 +20,7 @@ _FADE_SPREAD = np.array([1, 2, 1 / 2, 4, 1 / 4])
 _BAND = 0.08  # a member's speed is the mean over this much probability on each side of its quantile
 _CRAWL_MPS = 2.0
 _QUIET_LOADS = (0.7, 0.85)
+_FIRST_LEG, _LEG = 72, 36  # steps
 
 
 class Outlook(NamedTuple):
@@ -37,7 +38,26 @@ def member_quantiles(members: int) -> Floats:
 
 
 def look_ahead(history: History, present: Present, moments: Moments, steps: int, members: int) -> Outlook:
-    """A detector that has no history is expected to stay as it is."""
+    """After six hours today says nothing more, and the moments are chosen anew by the calendar.
+
+    So a Thursday runs into a Friday, where some of its own moments would run into a Saturday.
+    """
+    speeds, flows = _leg(history, present, moments, min(steps, _FIRST_LEG), members)
+    while (done := len(flows) - 1) < steps:
+        later = unobserved(present.at_s + done * STEP_S, len(flows[0]))
+        leg = speeds[-1:] * 2, flows[-1:] * 2
+        if history.serves(later):
+            leg = _leg(history, later, history.nearest(later), min(steps - done, _LEG), members)
+        for so_far, new in zip((speeds, flows), leg, strict=True):
+            for values in new[1:]:  # the same detectors must give values throughout
+                so_far.append(np.where(np.isfinite(values + so_far[-1]), values, so_far[-1]))
+    return Outlook(fill_gaps(history.model, np.array(speeds), present.observed), np.array(flows))
+
+
+def _leg(
+    history: History, present: Present, moments: Moments, steps: int, members: int
+) -> tuple[list[Floats], list[Floats]]:
+    """Speeds and flows by step. A detector that has no history is expected to stay as it is."""
     now, flow = present.speed_mps[-1], present.flow_vps.mean(axis=0)
     # Far less traffic than history knows, as on a holiday, will not make history's queues.
     quiet = np.interp(moments.load, _QUIET_LOADS, [1, 0])
@@ -53,7 +73,7 @@ def look_ahead(history: History, present: Present, moments: Moments, steps: int,
         moved += quiet * (then * moments.load - moved)
         flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
         flows.append(flow)
-    return Outlook(fill_gaps(history.model, np.array(speeds), present.observed), np.array(flows))
+    return speeds, flows
 
 
 def _speeds_after(history: History, moments: Moments, now_mps: Floats, step: int) -> Floats:

@@ -3,6 +3,7 @@
 A flow limit needs a node, and so a queue can have its head between any two detectors.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +41,14 @@ class Pieces:
         """Whether the next piece is the same carriageway."""
         return np.append(self.start_m[1:] - self.end_m[:-1] < 1.0, False)
 
+    @cached_property
+    def onward(self) -> Ints:
+        """The turn to the next piece of the carriageway, or −1."""
+        links, onward = self.links, np.full(len(self.edge), -1)
+        through = self.continues[links.turn_from] & (links.turn_to == links.turn_from + 1)
+        onward[links.turn_from[through]] = np.flatnonzero(through)
+        return onward
+
     def locate(self, place_m: Floats) -> tuple[Ints, Floats]:
         """The piece at each place on the axis, and how far into it that is."""
         piece = np.maximum(np.searchsorted(self.start_m, place_m + 1e-4, side="right") - 1, 0)
@@ -52,9 +61,9 @@ class Pieces:
         return np.where(inside, through[self.edge[self.links.source]], flows[self.from_network])
 
 
-def cut_edges(sites: Sites) -> Pieces:
+def cut_edges(sites: Sites, further_cuts_m: Sequence[float] = ()) -> Pieces:
     order = np.argsort(sites.edge_start_m)
-    start_m = np.sort(np.r_[sites.edge_start_m, _cuts_m(sites)])
+    start_m = np.sort(np.r_[sites.edge_start_m, _cuts_m(sites), further_cuts_m])
     edge = order[np.searchsorted(sites.edge_start_m[order], start_m, side="right") - 1]
     is_last = np.r_[edge[1:] != edge[:-1], True]
     offset_m = start_m - sites.edge_start_m[edge]

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ingest.arrays import Floats, Ints
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.sites import Sites
 from ingest.network.along import around
-from ingest.network.geometry import points_along, to_degrees, to_plane
+from ingest.network.geometry import points_along, scale, to_degrees, to_plane
 from ingest.network.model import Network
 
 CELL_M = 250.0  # the longest stretch that has one stored speed
 LANDMARK_REACH_M = 15_000.0
+NEAR_M = 500.0
 
 
 def cells(network: Network) -> tuple[Ints, Floats]:
@@ -43,6 +44,21 @@ def on_edges(sites: Sites, place_m: Floats, *, ending: bool = False) -> tuple[In
     nudge_m = -0.01 if ending else 0.01
     edge = order[np.maximum(np.searchsorted(sites.edge_start_m[order], place_m + nudge_m) - 1, 0)]
     return edge, np.clip(place_m - sites.edge_start_m[edge], 0, sites.length_m[edge])
+
+
+def nearest_spot(
+    network: Network, latitude: float, longitude: float, among: Bools
+) -> tuple[int, float] | None:
+    """The edge and offset that are nearest, of the edges `among`; None if none is within `NEAR_M`."""
+    point = to_plane(np.array([[longitude, latitude]]))
+    edges = np.flatnonzero(among & network.edges.geometry.notna().to_numpy())
+    lines = shapely.transform(network.edges.geometry.to_numpy()[edges], to_plane)
+    away_m = shapely.distance(lines, shapely.points(point)) * scale(point)
+    if not (away_m <= NEAR_M).any():
+        return None
+    best = away_m.argmin()
+    fraction = shapely.line_locate_point(lines[best], shapely.Point(point[0]), normalized=True)
+    return int(edges[best]), float(np.nan_to_num(fraction) * network.edges.length_m.iloc[edges[best]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,12 @@ class Present(NamedTuple):
     """By detector: how long its next reading has been due, to five minutes; inf if it has no recent one."""
 
 
+def unobserved(at_s: int, detectors: int) -> Present:
+    """A moment of which only the calendar is known."""
+    nothing = np.full((ROWS, detectors), np.nan)
+    return Present(at_s, nothing, nothing, np.ones(detectors), np.full(detectors, np.inf))
+
+
 def ended_by(readings: pd.DataFrame, at_s: int) -> pd.DataFrame:
     """The readings whose interval had ended at that time."""
     return readings[epoch_seconds(readings.timestamp) + readings.interval_s.to_numpy() <= at_s]

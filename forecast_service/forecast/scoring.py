@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecast_service.forecast.consensus import Agreed, agree, by_member
 from forecast_service.forecast.ensemble import Stretches
-from forecast_service.forecast.fronts import widened
+from forecast_service.forecast.fronts import with_margin
 from forecast_service.forecast.history import History
 from forecast_service.forecast.intervals import Timeline, joined, take, touching
 from forecast_service.forecast.members import run_members
@@ -97,7 +97,7 @@ class Scorer:
         issue = np.repeat(np.arange(len(predictions)), [len(found.agreed.minute) for found in predictions])
         then = every.minute == horizon_min
         queues = Queues(issue[then], every.start_m[then], every.end_m[then])
-        return queues, widened(self.model, every.start_range_m[then], queues.tail_m)
+        return queues, with_margin(self.model, every.start_range_m[then], queues.tail_m)
 
     def _speed_scores(self, speeds: Floats, step: int) -> dict[str, float]:
         truth, predicted = self.truth_mps[:, step], speeds[:, step]

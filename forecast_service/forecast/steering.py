@@ -9,7 +9,7 @@ import numpy as np
 
 from forecast_service.forecast import controls
 from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.model import QUEUED, Model
+from forecast_service.forecast.model import QUEUED, Model, widened
 from forecast_service.forecast.outlook import Outlook
 from forecast_service.forecast.zones import Zones
 from ingest.arrays import Floats
@@ -54,7 +54,7 @@ class Steering:
             wanted[:, 0, used].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
         self.width = controls.widths(model, (links.out_of @ steady).T, self._speeds[:, 0])
-        self._fluxes = model.widened_fluxes(self.width)
+        self._fluxes = widened(model.fluxes, self.width)
         self._wanted = np.where(queued, wanted * self.width[model.detector_piece], wanted)[:, :, used]
         self._most = controls.most_flow_vps(model, self._fluxes.capacity)
         self._flows = self._balanced(0, np.zeros(self._speeds[0].shape))

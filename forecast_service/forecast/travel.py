@@ -55,20 +55,16 @@ def find_route(network: Network, start: Spot, end: Spot) -> Route | None:
 
 def travel_seconds(route: Route, speeds: Speeds, departures_s: Floats) -> Floats:
     """For departures counted from the issue time. Past the horizon, the last speeds stay."""
-    times_s = speeds.minutes * 60.0
-    clock_s = departures_s.astype(np.float64)
-    for cell, length_m in zip(route.cell, route.length_m, strict=True):
-        left_m = np.full(len(clock_s), length_m)
-        while (left_m > 0).any():
-            # Each stored speed is the mean of the interval that ends at its time.
-            interval = np.searchsorted(times_s, clock_s, side="right")
-            speed = np.maximum(speeds.speed_mps[np.minimum(interval, len(times_s) - 1), cell], _CRAWL_MPS)
-            until_s = np.r_[times_s, np.inf][interval]
-            done = left_m <= speed * (until_s - clock_s)
-            clock_s, left_m = (
-                np.where(done, clock_s + left_m / speed, until_s),
-                np.where(done, 0, left_m - speed * (until_s - clock_s)),
-            )
+    driven = route.length_m > 0
+    bounds_m = np.r_[0, np.cumsum(route.length_m[driven])]
+    pace = route.length_m[driven] / np.maximum(speeds.speed_mps[:, route.cell[driven]], _CRAWL_MPS)
+    # Each stored speed is the mean of the interval that ends at its time.
+    to_reach_s = np.pad(np.cumsum(np.vstack([pace[1:], pace[-1:]]), axis=1), ((0, 0), (1, 0)))
+    clock_s, place_m = departures_s.astype(np.float64), np.zeros(len(departures_s))
+    for until_s, reach_s in zip(np.r_[speeds.minutes[1:] * 60.0, np.inf], to_reach_s, strict=True):
+        behind_s = np.interp(place_m, bounds_m, reach_s)
+        driving_s = np.clip(until_s - clock_s, 0, reach_s[-1] - behind_s)
+        clock_s, place_m = clock_s + driving_s, np.interp(behind_s + driving_s, reach_s, bounds_m)
     return np.asarray(clock_s - departures_s)
 
 

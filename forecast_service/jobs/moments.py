@@ -1,0 +1,97 @@
+"""What a forecast starts from: a stored moment, or a typical day."""
+
+import logging
+import time
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast_service.forecast.history import WINDOW_S
+from forecast_service.forecast.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
+from forecast_service.jobs.incidents import open_incidents
+from forecast_service.jobs.models import Prepared, Site, no_readings, prepare
+from forecast_service.jobs.times import in_words, local
+from forecast_service.scenarios.reported import ReportedIncidents
+from forecast_service.store.calibrations import newest_calibration_id
+from forecast_service.store.database import Connection, Database
+from forecast_service.store.readings import load_readings, span_s
+from ingest.calibration.periods import local_clock
+from ingest.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_MARGIN_S = 2 * 3600  # for a change of the clocks, and for the minutes before each past moment
+
+
+class NoRecentReadingsError(InputError):
+    """There is nothing to start a forecast from."""
+
+
+class Moment(NamedTuple):
+    """`notes` say what had to be left out."""
+
+    prepared: Prepared
+    present: Present
+    reported: ReportedIncidents
+    notes: list[str]
+
+
+def stored_moment(
+    database: Database, connection: Connection, site: Site, at: str | datetime | None, horizon_min: int
+) -> Moment:
+    """By default the present one."""
+    at_s = int(time.time()) // 60 * 60 if at is None else site.time(at, "--at")
+    _require_recent_readings(database, connection, site, at_s)
+    first_s, last_s = at_s - WINDOW_S - _MARGIN_S, at_s + WINDOW_S + 60 * horizon_min + _MARGIN_S
+    hours = {hour % 24 for hour in range(first_s // 3600, last_s // 3600 + 1)}
+    prepared = prepare(connection, site, at_s, hours)
+    log.info("Loading the latest readings")
+    present = observe(prepared.model, load_readings(connection, at_s - LOOK_BACK_S, at_s), at_s)
+    if not (np.isfinite(present.speed_mps).any() or np.isfinite(present.flow_vps).any()):
+        raise NoRecentReadingsError(
+            f"{database}: no forecast for {site.text(at_s)}. The readings of the {in_words(FRESH_S)} "
+            "before it have no flow or speed, or are imputed or from faulty detectors."
+        )
+    changes, notes = open_incidents(connection, site, at_s, horizon_min)
+    return Moment(prepared, present, ReportedIncidents(prepared.model, changes), notes)
+
+
+def typical_moment(database: Database, connection: Connection, site: Site, day: str, clock: str) -> Moment:
+    """A "weekday" or "weekend" at HH:MM. It is dated on the first Tuesday or Saturday after the history."""
+    if day not in ("weekday", "weekend"):
+        raise InputError(f"--typical is {day!r}; it must be weekday or weekend")
+    try:
+        start = datetime.strptime(clock.strip() + "Z", "%H:%M%z")
+    except ValueError:
+        raise InputError(
+            f"--at is {clock!r}; with --typical it must be a time of day such as 07:30"
+        ) from None
+    if newest_calibration_id(connection, site.network_id) is None:
+        raise InputError(f"{database}: a typical day needs a calibration. Run calibrate first.")
+    prepared = prepare(connection, site, 2**62, range(24))
+    ends_s, timezone = prepared.history.grid.ends_s, site.network.timezone
+    date = local(int(ends_s.max(initial=0)), timezone) + timedelta(days=2)
+    date += timedelta(days=((1 if day == "weekday" else 5) - date.weekday()) % 7)
+    at_s = int(date.replace(hour=start.hour, minute=start.minute, second=0).timestamp())
+    present = unobserved(at_s, len(site.detectors))
+    if not (prepared.history.serves(present) and prepared.history.days(at_s)[1]):
+        clock_s, weekend = local_clock(ends_s - 1, timezone)
+        hours = clock_s[weekend == (day == "weekend")] // 3600
+        held = f"only from {hours.min():02}:00 to {hours.max() + 1:02}:00" if len(hours) else "of no such day"
+        raise InputError(
+            f"{database}: no typical {day} at {start:%H:%M}. The calibration has readings {held}."
+        )
+    return Moment(prepared, present, ReportedIncidents(prepared.model, []), [])
+
+
+def _require_recent_readings(database: Database, connection: Connection, site: Site, at_s: int) -> None:
+    span = span_s(connection, site.network_id, at_s)
+    if span is None:
+        raise NoRecentReadingsError(f"{database}: {no_readings(connection, site, at_s)}")
+    if at_s - span[1] > FRESH_S:
+        raise NoRecentReadingsError(
+            f"{database}: no forecast for {site.text(at_s)}. The newest readings before it are "
+            f"{in_words(at_s - span[1])} old: they end at {site.text(span[1])}, and must be at most "
+            f"{in_words(FRESH_S)} old. Import newer ones, or choose a time with --at."
+        )

@@ -1,0 +1,17 @@
+"""The forecast that scenarios change."""
+
+import numpy as np
+
+from forecast_service.forecast.history import History
+from forecast_service.forecast.members import run_members
+from forecast_service.forecast.present import Present
+from forecast_service.scenarios.comparison import Baseline
+from forecast_service.scenarios.reported import ReportedIncidents
+
+
+def record_baseline(
+    history: History, present: Present, reported: ReportedIncidents, horizon_min: int
+) -> Baseline:
+    """Forecast as a now-cast does, and keep the inputs."""
+    members = run_members(history.model, history, present, horizon_min, np.zeros(0), reported)
+    return Baseline(history.model, members.script, reported.changes)

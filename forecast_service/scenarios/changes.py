@@ -1,0 +1,153 @@
+"""Events as the solver takes them: what each does to the inputs of a minute.
+
+Places are on the axis of `ingest.network.along`. Edges and turns are the network's.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecast_service.scenarios.levers import SAME_M, Levers
+from ingest.arrays import Ints
+
+_SENSORS_M = (-100.0, 200.0)  # from a merge
+
+
+@dataclass(frozen=True, eq=False)
+class Change(ABC):
+    """It holds from the start of `first_min` to the start of `last_min`."""
+
+    first_min: float
+    last_min: float
+    place_m: float | None
+
+    @property
+    def nodes_m(self) -> tuple[float, ...]:
+        """Where the solver needs a node."""
+        return ()
+
+    @abstractmethod
+    def apply(self, levers: Levers) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Extent(Change):
+    """A change of the road from `place_m` to `end_m`."""
+
+    place_m: float
+    end_m: float
+
+    @property
+    def nodes_m(self) -> tuple[float, ...]:
+        return self.place_m, self.end_m
+
+
+@dataclass(frozen=True, eq=False)
+class Blockage(Extent):
+    """Lets `factor` of the capacity pass, and at most `capacity_vps`. Closed lanes also store no queue."""
+
+    factor: float = np.inf
+    capacity_vps: float = np.inf
+    closed_lanes: int = 0
+
+    def apply(self, levers: Levers) -> None:
+        inside, passed = levers.within(self.place_m, self.end_m), levers.ending_in(self.place_m, self.end_m)
+        # The piece before an extent is held to what the extent takes.
+        own = np.clip(passed, inside[0], inside[-1]) if len(inside) else passed
+        levers.limit(passed, np.minimum(self.factor * levers.capacity_vps(own), self.capacity_vps))
+        lanes = levers.lanes[inside]
+        levers.narrow(inside, np.maximum(lanes - self.closed_lanes, 1) / lanes)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(Extent):
+    """Changes the capacity, and a bottleneck's discharge with it: by a factor, to a flow, or by lanes."""
+
+    factor: float = 1.0
+    capacity_vps: float | None = None
+    added_lanes: int = 0
+
+    @property
+    def nodes_m(self) -> tuple[float, ...]:
+        """A lower capacity needs a limit right at its start, or its queue would stand inside it."""
+        may_fall = self.factor < 1 or self.capacity_vps is not None
+        return self.place_m, self.end_m, *[min(self.place_m + 2 * SAME_M, self.end_m)] * may_fall
+
+    def apply(self, levers: Levers) -> None:
+        pieces = levers.within(self.place_m, self.end_m)
+        if not len(pieces):
+            pieces = levers.ending_in(self.place_m, self.end_m)
+        factor = self.factor * (1 + self.added_lanes / levers.lanes[pieces]) * np.ones((levers.members, 1))
+        if self.capacity_vps is None:
+            levers.scale_bottlenecks(pieces, factor)
+        else:
+            factor = self.capacity_vps / levers.capacity_vps(pieces)
+            levers.set_bottlenecks(pieces, self.capacity_vps)
+        levers.limit(pieces, np.where(factor < 1, factor * levers.capacity_vps(pieces), np.inf))
+        levers.widen(pieces, np.maximum(factor, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Slowing(Extent):
+    speed_mps: float
+
+    def apply(self, levers: Levers) -> None:
+        levers.slow(levers.within(self.place_m, self.end_m), self.speed_mps)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedMeter(Change):
+    turn: int
+    rate_vps: float
+
+    def apply(self, levers: Levers) -> None:
+        levers.limit(levers.links.turn_from[[self.turn]], self.rate_vps)
+
+
+@dataclass(frozen=True, eq=False)
+class Alinea(Change):
+    """Each minute, rate = the ramp's last flow + gain × (target − occupancy at the merge).
+
+    The model has a merge's queue before its node, so the denser of a sensor on either side counts.
+    """
+
+    turn: int
+    rates_vps: tuple[float, float]
+    gain_vps: float
+    target: float | None
+    """An occupancy; by default the critical one."""
+
+    def apply(self, levers: Levers) -> None:
+        ramp, road = levers.links.turn_from[[self.turn]], levers.links.turn_to[self.turn]
+        occupancy, critical = levers.occupancy(road, np.array(_SENSORS_M))
+        room = ((self.target or critical) - occupancy).min(axis=1, keepdims=True)
+        rate_vps = levers.last_flow_vps(ramp, self.rates_vps[1]) + self.gain_vps * room
+        levers.limit(ramp, np.clip(rate_vps, *self.rates_vps))
+
+
+@dataclass(frozen=True, eq=False)
+class Diversion(Change):
+    turn: int
+    share: float | None
+    divert: float
+    detour_s: float
+
+    def apply(self, levers: Levers) -> None:
+        usual = levers.share[:, self.turn]
+        share = usual + self.divert * (1 - usual) if self.share is None else np.full(len(usual), self.share)
+        levers.set_share(self.turn, share, self.detour_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Demand(Change):
+    """An added flow is shared equally among the entries."""
+
+    entries: Ints
+    factor: float
+    added_vps: float
+
+    def apply(self, levers: Levers) -> None:
+        pieces = levers.first_pieces(self.entries)
+        demand = levers.demand_vps[:, pieces] * self.factor + self.added_vps / len(pieces)
+        levers.demand_vps[:, pieces] = np.maximum(demand, 0)

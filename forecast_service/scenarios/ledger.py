@@ -1,0 +1,65 @@
+"""The accounts of a run: the time that vehicles spend, how far they get, and how many are served."""
+
+import numpy as np
+
+from forecast_service.forecast.ensemble import MINUTE_S, Ensemble
+from forecast_service.forecast.model import Model
+from ingest.arrays import Floats
+from ingest.calibration.links import OUTSIDE
+
+_POINTS = (np.arange(16) + 0.5) / 16  # of a piece, to find how far along it its vehicles are
+
+
+class Ledger:
+    """Totals are by member. `waiting` is by minute and member: the vehicles held outside the entries.
+
+    Delay is all time spent, waiting and on detours too, less what the distance covered takes at free speed.
+    """
+
+    def __init__(self, model: Model, ensemble: Ensemble) -> None:
+        pieces, links = model.pieces, model.pieces.links
+        self._length_m, self._free_mps = pieces.length_m, model.fluxes.free_speed
+        self._exits = links.source[links.target == OUTSIDE]
+        # These are turns of the network, so they are the same however it is cut.
+        joins = links.merges & (pieces.onward[links.turn_from] != np.arange(links.turns))
+        joins &= pieces.continues[links.turn_to - 1] & ~links.diverges
+        self._ramps, self._joined = links.turn_from[joins], links.turn_to[joins] - 1
+        self._joining_vps: list[Floats] = []
+        self._vehicles = ensemble.vehicles().sum(axis=1)
+        self._left = np.zeros((len(self._vehicles), links.edges))
+        self.last_vps: Floats | None = None
+        self.waiting = [np.zeros(len(self._vehicles))]
+        self.delay_s = self._covered_s(ensemble)
+        self.served = np.zeros(len(self._vehicles))
+
+    def count(self, ensemble: Ensemble, detour_s: Floats) -> None:
+        """After each minute."""
+        vehicles, left = ensemble.vehicles().sum(axis=1), ensemble.by_member(ensemble.simulation.left())
+        self.delay_s += MINUTE_S * (self._vehicles + vehicles) / 2 + ((left - self._left) * detour_s).sum(
+            axis=1
+        )
+        self.last_vps = (left - self._left) / MINUTE_S
+        self._joining_vps.append(self.last_vps[:, self._ramps].astype(np.float32))
+        self.waiting.append(ensemble.by_member(ensemble.simulation.waiting()).sum(axis=1))
+        self._vehicles, self._left = vehicles, left
+
+    def close(self, ensemble: Ensemble) -> None:
+        self.delay_s -= self._covered_s(ensemble)
+        self.served = self._left[:, self._exits].sum(axis=1)
+
+    def spared_vps(self, baseline: "Ledger | None") -> Floats | float:
+        """By member and piece: how much less than in the baseline joined at its end in the last minute."""
+        if baseline is None or not self._joining_vps:
+            return 0.0
+        spared = np.zeros(self._left.shape)
+        less_vps = baseline._joining_vps[len(self._joining_vps) - 1] - self._joining_vps[-1]
+        np.add.at(spared.T, self._joined, less_vps.T)
+        return spared
+
+    def _covered_s(self, ensemble: Ensemble) -> Floats:
+        """The free-flow time from the start of each piece, for those that left it and those on it."""
+        simulation, members = ensemble.simulation, len(self._vehicles)
+        x = np.tile(self._length_m, members)[:, None] * _POINTS
+        density = simulation.density(np.arange(len(x))[:, None], x) + 1e-12
+        along_m = ensemble.by_member(simulation.vehicles() * (density * x).sum(axis=1) / density.sum(axis=1))
+        return np.asarray(((self._left * self._length_m + along_m) / self._free_mps).sum(axis=1))

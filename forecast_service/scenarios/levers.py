@@ -1,0 +1,120 @@
+"""The inputs of one minute, in the hands of a scenario's changes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forecast_service.forecast.ensemble import Controls, Ensemble, Step
+from forecast_service.forecast.model import Model
+from forecast_service.particleclaw import Fluxes
+from ingest.arrays import Floats, Ints
+
+SAME_M = 5.0  # places this near are one
+
+
+class Levers:
+    """Arrays are by member and piece. `last_vps` is what left each piece in the minute before, if any."""
+
+    def __init__(self, model: Model, ensemble: Ensemble, step: Step, last_vps: Floats | None) -> None:
+        self._model, self._ensemble, self._step, self._last_vps = model, ensemble, step, last_vps
+        self.links, self.members = model.pieces.links, len(step.width)
+        self.lanes = model.lanes
+        self.demand_vps, self.share = step.controls.demand_vps.copy(), step.controls.share.copy()
+        self.fluxes: Fluxes = model.fluxes
+        self.detour_s = np.zeros(step.width.shape)
+        """What a vehicle that leaves each piece loses by diversions, on average."""
+        self._bottleneck_vps = step.controls.limit_vps.copy()
+        self._limit_vps = np.full(step.width.shape, np.inf)
+        self._width, self._open = step.width.copy(), np.ones(self.links.edges)
+
+    def within(self, start_m: float, end_m: float) -> Ints:
+        return np.arange(*np.searchsorted(self._model.pieces.middle_m, [start_m, end_m]))
+
+    def ending_in(self, start_m: float, end_m: float) -> Ints:
+        return np.arange(*np.searchsorted(self._model.pieces.end_m, [start_m - SAME_M, end_m + SAME_M]))
+
+    def first_pieces(self, edges: Ints) -> Ints:
+        return self._model.pieces.locate(self._model.sites.edge_start_m[edges])[0]
+
+    def capacity_vps(self, pieces: Ints) -> Floats:
+        return np.asarray(self._width[:, pieces] * self._model.fluxes.capacity[pieces])
+
+    def last_flow_vps(self, pieces: Ints, at_first: float) -> Floats | float:
+        return at_first if self._last_vps is None else self._last_vps[:, pieces]
+
+    def occupancy(self, piece: int, away_m: Floats) -> tuple[Floats, Floats]:
+        """Density over jam density at these distances from a piece's start, and its critical value."""
+        pieces, fluxes = self._model.pieces, self.fluxes
+        behind = away_m < 0
+        fed = piece > 0 and pieces.continues[piece - 1]
+        at = piece - (behind & fed)
+        x = np.clip(away_m + behind * fed * pieces.length_m[at], 0, pieces.length_m[at])
+        density = self._ensemble.simulation.density(
+            at + self.links.edges * np.arange(self.members)[:, None], x
+        )
+        jam_vpm = fluxes.jam_density[at]
+        return density / (jam_vpm * self.width[:, at]), fluxes.critical_density[at] / jam_vpm
+
+    def limit(self, pieces: Ints, flow_vps: Floats | float) -> None:
+        """At most this leaves each piece."""
+        self._limit_vps[:, pieces] = np.minimum(self._limit_vps[:, pieces], flow_vps)
+
+    def widen(self, pieces: Ints, factor: Floats) -> None:
+        self._width[:, pieces] *= factor
+
+    def narrow(self, pieces: Ints, share_open: Floats) -> None:
+        self._open[pieces] = np.minimum(self._open[pieces], share_open)
+
+    def slow(self, pieces: Ints, speed_mps: float) -> None:
+        """Jam density, wave speed and the diagram's rounding stay, so the capacity falls a little."""
+        usual, free_mps = self.fluxes, self.fluxes.free_speed.copy()
+        free_mps[pieces] = np.minimum(free_mps[pieces], speed_mps)
+        lost = (1 / free_mps - 1 / usual.free_speed) * usual.capacity / usual.jam_density
+        self.fluxes = replace(usual, free_speed=free_mps, capacity=usual.capacity / (1 + lost))
+
+    def scale_bottlenecks(self, pieces: Ints, factor: Floats) -> None:
+        """Change the discharge of the forecast's queues that have their heads at these pieces."""
+        heads, own = self._heads_at(pieces)
+        known = np.isfinite(self._bottleneck_vps[:, heads])
+        self._bottleneck_vps[:, heads] *= np.where(known, factor[:, own], 1)
+
+    def set_bottlenecks(self, pieces: Ints, flow_vps: float) -> None:
+        self._bottleneck_vps[:, self._heads_at(pieces)[0]] = flow_vps
+
+    def set_share(self, turn: int, share: Floats, detour_s: float) -> None:
+        """The node's other turns keep their proportions."""
+        piece = self.links.turn_from[turn]
+        others = np.setdiff1d(np.flatnonzero(self.links.turn_from == piece), turn)
+        weight = self.share[:, others] + 1e-12
+        self.detour_s[:, piece] += np.maximum(share - self.share[:, turn], 0) * detour_s
+        self.share[:, others] = weight / weight.sum(axis=1, keepdims=True) * (1 - share[:, None])
+        self.share[:, turn] = share
+
+    @property
+    def width(self) -> Floats:
+        return np.asarray(self._width * self._open)
+
+    def controls(self, spared_vps: Floats | float) -> Controls:
+        """`spared_vps` is how much less than in the baseline joins the road at the end of each piece.
+
+        The forecast holds a queue by what leaves its last piece, but what a bottleneck passes is the flow
+        after it. So a ramp that brings less, or an exit that takes more, lets the mainline go.
+        """
+        onward = self._model.pieces.onward
+        was, now = (
+            np.pad(share, ((0, 0), (0, 1)), constant_values=1)[:, onward]
+            for share in (self._step.controls.share, self.share)
+        )
+        was, now = np.maximum(was, 1e-6), np.maximum(now, 1e-6)
+        bottleneck_vps = np.maximum(self._bottleneck_vps * (was / now) + spared_vps / now, 0)
+        limit_vps = np.minimum(bottleneck_vps, self._limit_vps)
+        return Controls(self.demand_vps, self.share, self._step.controls.merging, limit_vps)
+
+    def _heads_at(self, pieces: Ints) -> tuple[Ints, Ints]:
+        """A bottleneck is the road just after a queue's head, or the end of a carriageway.
+
+        Gives the pieces whose ends these are, and for each its number among `pieces`.
+        """
+        continues = self._model.pieces.continues
+        fed, last = np.flatnonzero(continues[pieces - 1]), np.flatnonzero(~continues[pieces])
+        return np.r_[pieces[fed] - 1, pieces[last]], np.r_[fed, last]

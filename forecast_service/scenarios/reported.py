@@ -1,0 +1,36 @@
+"""Incidents that operators have reported, as a part of a forecast."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecast_service.forecast.ensemble import Script, Trajectory
+from forecast_service.forecast.model import Model
+from forecast_service.scenarios.changes import Change
+from forecast_service.scenarios.replay import replay
+from ingest.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReportedIncidents:
+    """Their minutes count from the issue time."""
+
+    model: Model
+    changes: Sequence[Change]
+
+    def __bool__(self) -> bool:
+        return bool(self.changes)
+
+    @property
+    def places_m(self) -> Floats:
+        return np.array([change.place_m for change in self.changes], np.float64)
+
+    @property
+    def remaining_s(self) -> Floats:
+        return np.array(
+            [60 * change.last_min if change.first_min <= 0 else np.nan for change in self.changes]
+        )
+
+    def replay(self, script: Script, places_m: Floats) -> Trajectory:
+        return replay(self.model, script, self.changes, places_m)[0].trajectory()
