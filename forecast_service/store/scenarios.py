@@ -1,0 +1,127 @@
+"""Scenario runs in the database: the API's queue, and the outcomes from which a sweep resumes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store.frames import insert_row
+from forecast_service.store.scenario_tables import outcomes, scenarios
+
+Status = Literal["queued", "running", "done", "failed"]
+
+_SCENARIOS, _OUTCOMES = scenarios.c, outcomes.c
+_ASKED_AT_ONCE = 500
+
+
+class ScenarioRecord(NamedTuple):
+    """The last three are None until it is done."""
+
+    id: int
+    name: str
+    status: Status
+    error: str | None
+    timezone: str
+    issued_at: int
+    submitted_at: int
+    attempts: int
+    scenario: dict[str, Any]
+    baseline: dict[str, Any] | None
+    result: dict[str, Any] | None
+    lacked: list[str] | None
+
+
+class PackedOutcome(NamedTuple):
+    figures: dict[str, Any]
+    diagram: bytes
+
+
+_RECORDS = sa.select(*(_SCENARIOS[name] for name in ScenarioRecord._fields))
+
+
+def queue_scenario(connection: Connection, **values: Any) -> int:
+    return insert_row(connection, scenarios, status="queued", attempts=0, **values)
+
+
+def count_scenarios(connection: Connection, *statuses: Status) -> int:
+    """By default all."""
+    wanted = _SCENARIOS.status.in_(statuses) if statuses else sa.true()
+    return connection.scalar(sa.select(sa.func.count()).select_from(scenarios).where(wanted)) or 0
+
+
+def list_scenarios(connection: Connection, limit: int, offset: int) -> list[ScenarioRecord]:
+    """Newest first."""
+    query = _RECORDS.order_by(_SCENARIOS.id.desc()).limit(limit).offset(offset)
+    return [ScenarioRecord(*row) for row in connection.execute(query)]
+
+
+def find_scenario(connection: Connection, scenario_id: int) -> ScenarioRecord | None:
+    row = connection.execute(_RECORDS.where(_SCENARIOS.id == scenario_id)).first()
+    return ScenarioRecord(*row) if row else None
+
+
+def load_diagram(connection: Connection, scenario_id: int) -> bytes:
+    """Of one that is done."""
+    query = sa.select(_SCENARIOS.diagram).where(_SCENARIOS.id == scenario_id)
+    return bytes(connection.execute(query).scalar_one())
+
+
+def next_scenario(connection: Connection, now_s: int) -> ScenarioRecord | None:
+    """The oldest that is queued, or that its server no longer holds."""
+    abandoned = (_SCENARIOS.status == "running") & (_SCENARIOS.held_until < now_s)
+    query = _RECORDS.where((_SCENARIOS.status == "queued") | abandoned).order_by(_SCENARIOS.id).limit(1)
+    row = connection.execute(query).first()
+    return ScenarioRecord(*row) if row else None
+
+
+def claim_scenario(connection: Connection, now_s: int, until_s: int) -> ScenarioRecord | None:
+    found = next_scenario(connection, now_s)
+    if found is None:
+        return None
+    claim = {"status": "running", "attempts": found.attempts + 1, "held_until": until_s}
+    connection.execute(scenarios.update().where(_SCENARIOS.id == found.id).values(claim))
+    return found._replace(status="running", attempts=found.attempts + 1)
+
+
+def update_claimed(connection: Connection, claimed: ScenarioRecord, **values: Any) -> None:
+    """Nothing changes if it has ended, or another server has taken it over."""
+    held = (_SCENARIOS.attempts == claimed.attempts) & (_SCENARIOS.status == "running")
+    connection.execute(scenarios.update().where(_SCENARIOS.id == claimed.id, held).values(values))
+
+
+def save_outcomes(connection: Connection, found: Mapping[str, PackedOutcome], now_s: int) -> None:
+    """By digest. Another process may have stored the same meanwhile."""
+    known = load_figures(connection, list(found))
+    rows = [{"digest": key, "stored_at": now_s, **found[key]._asdict()} for key in found if key not in known]
+    if rows:
+        connection.execute(outcomes.insert(), rows)
+
+
+def load_figures(connection: Connection, digests: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Of those outcomes that are stored."""
+    return _by_digest(connection, _OUTCOMES.figures, digests)
+
+
+def load_diagrams(connection: Connection, digests: Sequence[str]) -> dict[str, bytes]:
+    return _by_digest(connection, _OUTCOMES.diagram, digests)
+
+
+def _by_digest(connection: Connection, column: sa.Column[Any], digests: Sequence[str]) -> dict[str, Any]:
+    query = sa.select(_OUTCOMES.digest, column)
+    return {
+        row[0]: row[1]
+        for first in range(0, len(digests), _ASKED_AT_ONCE)
+        for row in connection.execute(
+            query.where(_OUTCOMES.digest.in_(digests[first : first + _ASKED_AT_ONCE]))
+        )
+    }
+
+
+def prune_scenarios(connection: Connection, before_s: int) -> int:
+    """Delete the posted scenarios and the outcomes that were finished before then, and count them."""
+    deletions = (
+        scenarios.delete().where(_SCENARIOS.finished_at < before_s),
+        outcomes.delete().where(_OUTCOMES.stored_at < before_s),
+    )
+    return sum(connection.execute(deletion).rowcount for deletion in deletions)
