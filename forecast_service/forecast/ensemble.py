@@ -41,7 +41,10 @@ class Script(NamedTuple):
 
 
 class Stretches(NamedTuple):
-    """Where each member is jammed at each minute, on the axis of `ingest.network.along`."""
+    """Where each member is jammed at each minute, on the axis of `ingest.network.along`.
+
+    In a run that looks more often, `minute` counts its looks.
+    """
 
     minute: Ints
     member: Ints
@@ -71,7 +74,10 @@ class Trajectory:
 class Ensemble:
     """`width`, a factor on each diagram, and `density_vpm` are by member and piece."""
 
-    def __init__(self, model: Model, width: Floats, density_vpm: Floats, places_m: Floats) -> None:
+    def __init__(
+        self, model: Model, width: Floats, density_vpm: Floats, places_m: Floats, looks_a_minute: int = 1
+    ) -> None:
+        self._looks = looks_a_minute
         pieces, links = model.pieces, model.pieces.links
         self._model, self._members = model, len(density_vpm)
         self._copies = Timeline(pieces)
@@ -119,8 +125,8 @@ class Ensemble:
         demand, share, merging, limit = (values.ravel() for values in controls)
         inputs = Inputs(demand, share, merging, np.full(len(limit), np.inf), limit)
         started_s = time.perf_counter()
-        for _ in range(minutes):
-            self.simulation.advance(MINUTE_S, inputs)
+        for _ in range(minutes * self._looks):
+            self.simulation.advance(MINUTE_S / self._looks, inputs)
             self._stretches.append(self._jammed_stretches())
             self._densities.append(self.simulation.density(*self._points))
         self.solve_seconds += time.perf_counter() - started_s
@@ -129,7 +135,7 @@ class Ensemble:
         """Keep the mean speeds and densities since the sample before."""
         density, self._densities = self.by_member(np.mean(self._densities, axis=0)), []
         speed = self._point_fluxes.speed(density / self._width[:, self._sampled])
-        self._samples.append((len(self._stretches) - 1, density, speed))
+        self._samples.append(((len(self._stretches) - 1) // self._looks, density, speed))
 
     def trajectory(self) -> Trajectory:
         minute = np.repeat(np.arange(len(self._stretches)), [len(found[0]) for found in self._stretches])

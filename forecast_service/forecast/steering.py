@@ -12,12 +12,13 @@ from forecast_service.forecast.ensemble import Controls
 from forecast_service.forecast.model import QUEUED, Model, widened
 from forecast_service.forecast.outlook import Outlook
 from forecast_service.forecast.zones import Zones
-from ingest.arrays import Floats
+from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import Balance
 from ingest.detectors.grid import STEP_S
 
 # Shares of capacity. In a queue the flow stands for the speed, and the ramps must give way to that.
-_QUEUED_ERROR, _RAMP_ERROR = 0.005, 0.25
+_QUEUED_ERROR, _RAMP_ERROR = 0.005, 0.15
+_GROWTH_M = 3000.0  # how much further than the middle member's the other members' queues may reach
 _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
@@ -49,11 +50,7 @@ class Steering:
         self._balance = Balance(links, gauges, model.usual_share[:, 0], model.leeway)
         self._watched = np.isin(np.arange(links.edges), gauges.edge)
 
-        # The first member is the heaviest, so its queues cover the others'.
-        steady = self._balance.solve(
-            wanted[:, 0, used].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
-        )
-        self.width = controls.widths(model, (links.out_of @ steady).T, self._speeds[:, 0])
+        self.width = self._widths(outlook.flow_vps, counting)
         self._fluxes = widened(model.fluxes, self.width)
         self._wanted = np.where(queued, wanted * self.width[model.detector_piece], wanted)[:, :, used]
         self._most = controls.most_flow_vps(model, self._fluxes.capacity)
@@ -71,6 +68,16 @@ class Steering:
         missing = np.where(self.queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
         self._flows = self._balanced(step, missing / STEP_S)
         return controls.controls_for(self._model, self._flows, self.queued[step])
+
+    def _widths(self, flow_vps: Floats, counting: Bools) -> Floats:
+        """Those that give the middle member's queues the counted flows, so no ramp need make up any."""
+        model, links = self._model, self._model.pieces.links
+        gauges = controls.gauges(model, counting, np.zeros_like(counting), controls.COUNT_ERROR)
+        counted = Balance(links, gauges, model.usual_share[:, 0], model.leeway).solve(
+            flow_vps[:, counting].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
+        )
+        speeds = self._speeds[:, self._speeds.shape[1] // 2]
+        return controls.widths(model, (links.out_of @ counted).T, speeds, upstream_m=_GROWTH_M)
 
     def _density_vpm(self, step: int) -> Floats:
         return controls.densities_vpm(self._model, self._fluxes, self._flows, self._speeds[step])

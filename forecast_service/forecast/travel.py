@@ -12,7 +12,7 @@ from ingest.arrays import Floats, Ints
 from ingest.calibration.model import network_links
 from ingest.network.model import Network
 
-_CRAWL_MPS = 0.25  # a standing queue would otherwise take for ever
+_CRAWL_MPS = 0.25  # past the horizon, where a standing queue would otherwise take for ever
 
 
 class Spot(NamedTuple):
@@ -57,9 +57,10 @@ def travel_seconds(route: Route, speeds: Speeds, departures_s: Floats) -> Floats
     """For departures counted from the issue time. Past the horizon, the last speeds stay."""
     driven = route.length_m > 0
     bounds_m = np.r_[0, np.cumsum(route.length_m[driven])]
-    pace = route.length_m[driven] / np.maximum(speeds.speed_mps[:, route.cell[driven]], _CRAWL_MPS)
     # Each stored speed is the mean of the interval that ends at its time.
-    to_reach_s = np.pad(np.cumsum(np.vstack([pace[1:], pace[-1:]]), axis=1), ((0, 0), (1, 0)))
+    speed_mps = speeds.speed_mps[:, route.cell[driven]]
+    speed_mps = np.vstack([np.maximum(speed_mps[1:], 1e-3), np.maximum(speed_mps[-1], _CRAWL_MPS)])
+    to_reach_s = np.pad(np.cumsum(route.length_m[driven] / speed_mps, axis=1), ((0, 0), (1, 0)))
     clock_s, place_m = departures_s.astype(np.float64), np.zeros(len(departures_s))
     for until_s, reach_s in zip(np.r_[speeds.minutes[1:] * 60.0, np.inf], to_reach_s, strict=True):
         behind_s = np.interp(place_m, bounds_m, reach_s)

@@ -20,6 +20,7 @@ from ingest.arrays import Floats
 _DRAWN_TIMES = 180
 _DEPARTURES_MIN = 5
 _KEPT_ROADS = 4
+_CLOSELY_WATCHED = 2_000_000  # pieces of all members times minutes, up to which queues are read every 15 s
 
 
 class Diagram(NamedTuple):
@@ -70,11 +71,15 @@ class Baseline:
 
     def _play(self, road: StudiedRoad, changes: Sequence[Change], usual: Ledger | None) -> _Played:
         changes = [*self.standing, *changes]
+        size = self.script.density_vpm.size * sum(step.minutes for step in self.script.steps)
+        looks = 4 if size <= _CLOSELY_WATCHED else 1
         ensemble, ledger = replay(
-            self.model, self.script, changes, road.places_m, sample_each_minute=True, baseline=usual
+            self.model, self.script, changes, road.places_m, looks_a_minute=looks, baseline=usual
         )
         trajectory = ensemble.trajectory()
-        return _Played(trajectory, ledger, Queues(self.model, trajectory), _travel_min(road, trajectory))
+        return _Played(
+            trajectory, ledger, Queues(self.model, trajectory, looks), _travel_min(road, trajectory)
+        )
 
 
 def _travel_min(road: StudiedRoad, trajectory: Trajectory) -> Floats:

@@ -42,10 +42,12 @@ def plan_scenario(sites: Sites, written: Mapping[str, Any]) -> Plan:
         faults.append(f"event must be a list of at most {events.MAX_EVENTS} tables, each under [[event]]")
         listed = []
     scenario = _validated(events.Scenario, {**written, "event": []}, faults) or events.Scenario()
+    # A horizon that was refused says nothing of when events may start.
+    horizon_min = scenario.horizon_min if written.get("horizon_min", 60) == scenario.horizon_min else np.inf
     found = []
     for number, event in enumerate(listed, 1):
         own: list[str] = []
-        found.append(_plan_event(sites, event, scenario.horizon_min, own))
+        found.append(_plan_event(sites, event, horizon_min, own))
         faults += [f"event {number}: {fault}" for fault in own]
     if faults:
         raise ScenarioError(faults)
@@ -56,7 +58,7 @@ def plan_scenario(sites: Sites, written: Mapping[str, Any]) -> Plan:
 
 
 def _plan_event(
-    sites: Sites, written: object, horizon_min: int, faults: list[str]
+    sites: Sites, written: object, horizon_min: float, faults: list[str]
 ) -> tuple[events.Event, changes.Change] | None:
     if not isinstance(written, Mapping):
         faults.append("it must be a table with a kind and a place")

@@ -1,4 +1,4 @@
-"""The queues of a run, measured by minute and member."""
+"""The queues of a run, measured by look and member."""
 
 import numpy as np
 
@@ -9,19 +9,19 @@ from forecast_service.forecast.jams import join_stretches
 from forecast_service.forecast.model import Model
 from ingest.arrays import Floats
 
-_SLIGHT_M = 100.0  # a queue that is no longer than this has cleared
+_SLIGHT_M = 50.0  # a queue that is no longer than this has cleared
 _FEW_WAITING = 10.0
 
 
 class Queues:
-    def __init__(self, model: Model, trajectory: Trajectory) -> None:
+    def __init__(self, model: Model, trajectory: Trajectory, looks_a_minute: int) -> None:
         self._model, self._timeline = model, Timeline(model.pieces)
-        self._minutes = int(trajectory.minutes[-1]) + 1
+        self._looks = int(trajectory.minutes[-1]) * looks_a_minute + 1
         self._jammed = by_member(self._timeline, trajectory.stretches, trajectory.members)
 
     def longest_m(self) -> Floats:
         """From a jam's head to its furthest tail, through junctions."""
-        longest_m = np.zeros((self._minutes, len(self._jammed)))
+        longest_m = np.zeros((self._looks, len(self._jammed)))
         for member, (start, end) in enumerate(self._jammed):
             minute, start_m = self._timeline.split(start)
             own = Stretches(minute, minute * 0, start_m, start_m + (end - start))
@@ -42,12 +42,12 @@ class Queues:
 
     def tail_m(self, place_m: float) -> Floats:
         """How far upstream of a place its queue reaches, following it after it has come loose from there."""
-        reach_m = np.zeros((self._minutes, len(self._jammed)))
+        reach_m = np.zeros((self._looks, len(self._jammed)))
         for member, (start, end) in enumerate(self._jammed):
             minute, start_m = self._timeline.split(start)
             end_m, tail_m = start_m + (end - start), place_m
             for now, own in enumerate(
-                np.split(np.arange(len(minute)), np.searchsorted(minute, range(1, self._minutes)))
+                np.split(np.arange(len(minute)), np.searchsorted(minute, range(1, self._looks)))
             ):
                 own = own[(start_m[own] < place_m) & (end_m[own] > tail_m - 2 * BRIDGE_M)]
                 tail_m = start_m[own].min(initial=place_m)
@@ -55,18 +55,17 @@ class Queues:
         return reach_m
 
     def _total_m(self, start: Floats, end: Floats) -> Floats:
-        return np.bincount(self._timeline.split(start)[0], end - start, self._minutes).astype(np.float64)
+        return np.bincount(self._timeline.split(start)[0], end - start, self._looks).astype(np.float64)
 
 
 def cleared_min(queue_m: Floats, waiting: Floats) -> Floats:
     """By member: when the last queue is gone, on the road and at its entries; inf if it outlasts the run.
 
-    Within the last minute, a queue is taken to shrink as it did in the minute before.
+    `waiting` is by minute. The time is the middle between the last look that saw a queue and the next.
     """
     cleared = np.zeros(queue_m.shape[1])
-    for member, (length_m, held) in enumerate(zip(queue_m.T, waiting.T, strict=True)):
-        for last in np.flatnonzero((length_m > _SLIGHT_M) | (held > _FEW_WAITING))[-1:]:
-            shrinking_m = length_m[max(last - 1, 0)] - length_m[last]
-            rest = np.clip(length_m[last] / shrinking_m, 0, 2) if shrinking_m > 0 else 1.0
-            cleared[member] = np.inf if last == len(length_m) - 1 else last + rest
+    for queued in (queue_m > _SLIGHT_M, waiting > _FEW_WAITING):
+        looks = len(queued) - 1
+        last = (looks - queued[::-1].argmax(axis=0) + 0.5) * (len(waiting) - 1) / looks
+        cleared = np.maximum(cleared, np.where(queued[-1], np.inf, last * queued.any(axis=0)))
     return cleared

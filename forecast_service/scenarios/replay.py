@@ -19,15 +19,18 @@ def replay(
     changes: Sequence[Change],
     places_m: Floats,
     *,
-    sample_each_minute: bool = False,
+    looks_a_minute: int | None = None,
     baseline: Ledger | None = None,
 ) -> tuple[Ensemble, Ledger]:
-    """`baseline` is the run that this one will be compared with."""
+    """`baseline` is the run that this one will be compared with.
+
+    With `looks_a_minute`, speeds are kept for each minute. Without, the run is sampled as a now-cast is.
+    """
     fine = with_nodes(model, [node_m for change in changes for node_m in change.nodes_m])
     script = _on_pieces(model, fine, script)
     # A closure takes its share of the road as the other changes leave it.
     changes = sorted(changes, key=lambda change: isinstance(change, Blockage))
-    ensemble = Ensemble(fine, script.steps[0].width, script.density_vpm, places_m)
+    ensemble = Ensemble(fine, script.steps[0].width, script.density_vpm, places_m, looks_a_minute or 1)
     ledger, minute = Ledger(fine, ensemble), 0
     for step in script.steps:
         for left in reversed(range(step.minutes)):
@@ -40,7 +43,7 @@ def replay(
             ensemble.script.steps.clear()  # a day of them would fill the memory
             ledger.count(ensemble, levers.detour_s)
             minute += 1
-            if sample_each_minute or not left:
+            if looks_a_minute or not left:
                 ensemble.sample()
     ledger.close(ensemble)
     return ensemble, ledger
