@@ -1,9 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from forecast_service.cli import main
+from tests.postgres import Postgres, find_programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -16,6 +18,31 @@ def shared():
     if not (folder / "maps").is_dir():
         pytest.skip("the real maps and readings in ../shared are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A throwaway PostgreSQL server."""
+    programs = find_programs()
+    if programs is None:
+        (pytest.fail if os.environ.get("FORECAST_REQUIRE_SERVERS") else pytest.skip)("PostgreSQL is absent")
+    with Postgres(programs) as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    """Of an empty database."""
+    with postgres.database() as url:
+        yield url
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    """Of a database that holds nothing yet, on each engine."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path / 'forecast.db'}"
+    return request.getfixturevalue("postgres_url")
 
 
 @pytest.fixture

@@ -25,9 +25,9 @@ def queue_kmh(flow_vph, lanes):
 class Motorway:
     """`sections` maps the km at which each ends to its lanes. A detector stands every 500 m from km 0.25."""
 
-    def __init__(self, folder, sections, *, joins=(), exits=(), junctions=None, tags=None):
+    def __init__(self, folder, sections, *, joins=(), exits=(), junctions=None, tags=None, database=None):
         folder.mkdir(exist_ok=True)
-        self.folder, self.database = folder, folder / "forecast.db"
+        self.folder, self.database = folder, database or folder / "forecast.db"
         self.service, self.length_km = Service(self.database), max(sections)
         drawn, start = Map(folder), 0
         for end, lanes in sections.items():

@@ -13,8 +13,8 @@ DatabaseOption = Annotated[
     str | None,
     typer.Option(
         "--database",
-        metavar="PATH",
-        help="A SQLite file or its SQLAlchemy URL.",
+        metavar="PATH|URL",
+        help="A SQLite file, or a postgresql:// URL.",
         show_default="FORECAST_DATABASE, or forecast.db",
     ),
 ]

@@ -17,15 +17,15 @@ def inert(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def check_output(path: Path | None, option: str, *, source: Path, picture: bool = False) -> None:
-    """`source` is the file that the command reads, which it must not overwrite."""
+def check_output(path: Path | None, option: str, *, source: Path | None, picture: bool = False) -> None:
+    """`source` is the file that the command reads, if any, which it must not overwrite."""
     if path is None:
         return
     if picture and path.suffix.lower() not in PICTURES:
         raise InputError(f"{option} {path}: the name must end in one of {', '.join(PICTURES)}")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
-    if path.resolve() == source.resolve():
+    if source and path.resolve() == source.resolve():
         raise InputError(f"cannot write {path}: it is the command's own input")
 
 

@@ -1,21 +1,27 @@
-"""Opening a database, bringing it up to date, and transactions on it."""
+"""Opening a database, and transactions on it."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
-from sqlalchemy.exc import ArgumentError, DatabaseError, IntegrityError
 
+from forecast_service.store import schema
+from forecast_service.store.sqlite import File
 from ingest.errors import InputError
+
+if TYPE_CHECKING:
+    from forecast_service.store.postgres import Server
 
 __all__ = ["Connection", "Database", "UnavailableError"]
 
-REVISION = "0005"
-_WAIT_S = 60  # for another writer
+_WAIT_S = 60.0  # for another writer
+_POSTGRES = ("postgres", "postgresql", "postgresql+psycopg")
+# What was meant for a server must not become a file's name, which messages show.
+_MEANT_FOR_A_SERVER = re.compile(r"://|^\s*postgres(ql)?(\+\w+)?:|\bpassword\s*=")
 
 
 class UnavailableError(InputError):
@@ -23,85 +29,92 @@ class UnavailableError(InputError):
 
 
 class Database:
-    """A SQLAlchemy URL or the path of a SQLite file. Nothing is made until a transaction needs it."""
+    """A SQLite file or a PostgreSQL database. Nothing is opened or made until a transaction needs it."""
 
     def __init__(self, address: str | os.PathLike[str] | None = None) -> None:
-        address = os.fspath(address or os.environ.get("FORECAST_DATABASE") or "forecast.db")
-        try:
-            url = sa.make_url(address) if "://" in address else sa.URL.create("sqlite", database=address)
-        except (ArgumentError, ValueError):
-            raise InputError("The database is neither a file's path nor a SQLAlchemy URL") from None
-        if url.get_backend_name() != "sqlite":
-            raise InputError(f"{url.render_as_string()}: only SQLite databases are supported")
-        if not url.database or url.database == ":memory:":
-            raise InputError("The database must be a file; give its path")
-        self.path = Path(url.database).expanduser().absolute()
-        self._engine = sa.create_engine(
-            url.set(database=str(self.path)), poolclass=sa.NullPool, connect_args={"timeout": _WAIT_S}
-        )
-        sa.event.listen(self._engine, "connect", _set_up_sqlite)
+        self._backend = _backend(os.fspath(address or os.environ.get("FORECAST_DATABASE") or "forecast.db"))
+        self.path = self._backend.path  # None on a server
         self._current = False
 
     def __str__(self) -> str:
-        return str(self.path)
+        return str(self._backend)
 
     @property
     def exists(self) -> bool:
-        return self.path.exists()
+        """Whether anything has been written yet."""
+        if self.path:
+            return self.path.exists()
+        if self._current:
+            return True
+        with self._connection() as connection:
+            return schema.is_started(connection)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """One consistent view, whatever is written meanwhile."""
         if not self.exists:
             raise UnavailableError(f"{self}: there is no such database. Start one with import-network.")
-        with self._transaction("BEGIN") as connection:
-            yield connection
+        with self._connection() as connection:
+            self._migrate(connection, _WAIT_S)
+            with connection.begin():
+                self._backend.begin_reading(connection)
+                yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        """All that is written is kept, or none of it."""
-        with self._transaction("BEGIN IMMEDIATE") as connection:
-            yield connection
+    def writing(self, wait_s: float = _WAIT_S) -> Iterator[Connection]:
+        """All that is written is kept, or none of it. Writers take turns, and wait `wait_s` for theirs."""
+        with self._connection() as connection:
+            self._migrate(connection, wait_s)
+            with connection.begin():
+                self._backend.begin_writing(connection, wait_s)
+                yield connection
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[Connection]:
+    def _connection(self) -> Iterator[Connection]:
         try:
-            with self._engine.connect() as connection:
-                if not self._current:
-                    self._migrate(connection)
-                with connection.begin():
-                    connection.exec_driver_sql(begin)
-                    yield connection
-        except IntegrityError:
+            with self._backend.connect() as connection:
+                yield connection
+        except sa.exc.IntegrityError:
             raise
-        except DatabaseError as error:
-            raise UnavailableError(f"{self}: the database cannot be used: {error.orig}") from None
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, self._backend.failure) as error:
+            self._current = False  # what comes back may be an older backup, or empty
+            cause = self._backend.explain(getattr(error, "orig", error))
+            raise UnavailableError(f"{self}: the database cannot be used: {cause}") from None
 
-    def _migrate(self, connection: Connection) -> None:
+    def _migrate(self, connection: Connection, wait_s: float) -> None:
+        if self._current:
+            return
         with connection.begin():
-            tables = sa.inspect(connection).get_table_names()
-            if tables and "alembic_version" not in tables:
-                raise InputError(f"{self}: this database belongs to another program")
-            found = connection.scalar(sa.text("SELECT version_num FROM alembic_version")) if tables else None
-            if found is not None and not (found.isdigit() and found <= REVISION):
-                raise InputError(f"{self}: written by a newer release (format {found}); upgrade to open it")
-            if found != REVISION:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-                connection.exec_driver_sql("BEGIN IMMEDIATE")  # a second process waits, then finds it done
-                _upgrade(connection)
-        self._current = True
+            self._backend.begin_reading(connection)
+            self._current = schema.is_current(connection, str(self))
+        if not self._current:
+            with connection.begin():
+                self._backend.set_up(connection, wait_s)
+                self._backend.begin_writing(connection, wait_s)  # a second process waits, then finds it done
+                if not schema.is_current(connection, str(self)):
+                    schema.upgrade(connection)
+            self._current = True
 
 
-def _upgrade(connection: Connection) -> None:
-    from alembic import command  # slow to import, and seldom needed
-    from alembic.config import Config
-
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", "forecast_service.store:migrations")
-    command.upgrade(config, REVISION)
-
-
-def _set_up_sqlite(driver: Any, _record: object) -> None:
-    # The driver would send no BEGIN before a SELECT or DDL, so transactions begin by hand.
-    driver.isolation_level = None
-    driver.execute("PRAGMA foreign_keys = ON")
+def _backend(address: str) -> "File | Server":
+    if not _MEANT_FOR_A_SERVER.search(address):
+        return File(sa.URL.create("sqlite", database=address))
+    try:
+        url = sa.make_url(address)
+    except (sa.exc.ArgumentError, ValueError):
+        raise InputError(
+            "The database is neither a file's path nor a URL like postgresql://user:password@host/name"
+        ) from None
+    if url.drivername in ("sqlite", "sqlite+pysqlite"):
+        return File(url)
+    if url.drivername not in _POSTGRES:
+        raise InputError(f"{url.drivername}:// is not supported: give a SQLite file or a postgresql:// URL")
+    if address.count("@") > 1:  # the rest of the password would be taken for the host, and shown
+        raise InputError("The database's URL has more than one @; write %40 for one in a name or password")
+    try:
+        from forecast_service.store.postgres import Server
+    except ImportError:
+        raise InputError(
+            "PostgreSQL needs the `postgres` extra: in the project's folder, run pip install '.[postgres]'"
+        ) from None
+    return Server(url)

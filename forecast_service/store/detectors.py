@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import pandas as pd
 import sqlalchemy as sa
 from sqlalchemy import Connection
-from sqlalchemy.dialects.sqlite import insert
 
 from forecast_service.store import tables
 from forecast_service.store.frames import insert_frame, records, select_frame
+from forecast_service.store.values import storable
 from ingest.detectors.columns import DETECTOR_COLUMNS
 
 _DETECTORS = tables.detectors.c
@@ -27,7 +27,7 @@ def save_intervals(connection: Connection, interval_s: "pd.Series[float]") -> No
 def load_register(connection: Connection) -> pd.DataFrame:
     """`id`, `interval_s` and `kind` of every detector that has been seen, indexed by its name."""
     query = sa.select(_DETECTORS.detector, _DETECTORS.id, _DETECTORS.interval_s, _DETECTORS.kind)
-    return select_frame(connection, query).set_index("detector")
+    return select_frame(connection, query.order_by(_DETECTORS.id)).set_index("detector")
 
 
 def load_detectors(connection: Connection, network_id: int | None = None) -> pd.DataFrame:
@@ -65,9 +65,18 @@ def load_layouts(connection: Connection) -> dict[str, str]:
 
 
 def _upsert(connection: Connection, table: sa.Table, key: str, frame: pd.DataFrame) -> None:
-    if len(frame):
-        statement = insert(table)
-        changes = {name: statement.excluded[name] for name in frame.columns if name != key}
-        connection.execute(
-            statement.on_conflict_do_update(index_elements=[key], set_=changes), records(frame)
-        )
+    """Not by ON CONFLICT, with which PostgreSQL would use up an id for every row that it already has."""
+    if frame.empty:
+        return
+    frame = frame.assign(**{key: frame[key].map(storable)})
+    known = {row[key]: row for row in connection.execute(sa.select(table)).mappings()}
+    new, changed = [], []
+    for name, row in {row[key]: row for row in records(frame)}.items():
+        if name not in known:
+            new.append(row)
+        elif any(known[name][column] != value for column, value in row.items()):
+            changed.append(row | {"known": name})
+    if new:
+        connection.execute(table.insert(), new)
+    if changed:
+        connection.execute(table.update().where(table.c[key] == sa.bindparam("known")), changed)

@@ -1,7 +1,7 @@
 """DataFrames and arrays into tables, and back."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection, Table
+
+from forecast_service.store.values import storable, strict_json
 
 
 def insert_row(connection: Connection, table: Table, **values: Any) -> int:
@@ -18,15 +20,33 @@ def insert_row(connection: Connection, table: Table, **values: Any) -> int:
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     """Plain Python values with None for NaN: SQLite would keep a NumPy integer as a blob."""
-    columns = [frame[name].astype(object).where(frame[name].notna(), None).tolist() for name in frame]
+    columns = [_plain(frame[name]) for name in frame]
     return [dict(zip(frame.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def insert_frame(connection: Connection, table: Table, frame: pd.DataFrame, **owner: int) -> None:
     """Store the table's columns of `frame`, numbering its rows where the table has a `number`."""
-    if len(frame):
-        frame = frame.assign(number=np.arange(len(frame)), **owner)
-        connection.execute(table.insert(), records(frame[table.columns.keys()]))
+    if not len(frame):
+        return
+    frame = frame.assign(number=np.arange(len(frame)), **owner)
+    rows = zip(*(_stored(column, frame[column.name]) for column in table.columns), strict=True)
+    if connection.dialect.name == "postgresql":
+        from forecast_service.store.postgres import copy_rows
+
+        copy_rows(connection, table, rows)
+    else:
+        connection.exec_driver_sql(str(table.insert().compile(connection)), list(rows))
+
+
+def _plain(values: pd.Series) -> list[Any]:
+    return values.astype(object).where(values.notna(), None).tolist()
+
+
+def _stored(column: sa.Column[Any], values: pd.Series) -> list[Any]:
+    """In the column's own type, since COPY does not read 3.0 as a whole number."""
+    kind = strict_json if isinstance(column.type, sa.JSON) else column.type.python_type
+    convert: Callable[[Any], Any] = (lambda value: storable(str(value))) if kind is str else kind
+    return [None if value is None else convert(value) for value in _plain(values)]
 
 
 def select_frame(connection: Connection, query: sa.Select[Any]) -> pd.DataFrame:

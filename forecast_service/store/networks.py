@@ -25,6 +25,7 @@ def save_network(connection: Connection, network: Network) -> int:
     network_id = insert_row(
         connection,
         tables.networks,
+        id=current.id + 1 if current else 1,  # a sequence would also count the imports that failed
         timezone=network.timezone,
         digest=digest.hexdigest(),
         imported_at=int(time.time()),

@@ -18,6 +18,7 @@ _VALUES = ("flow_vps", "speed_mps", "occupancy", "observed")
 _CHUNK_ROWS = 200_000
 _FEW_ROWS = 12
 _READINGS = tables.readings.c
+_Columns = dict[str, Ints | Floats]
 
 
 def save_readings(connection: Connection, batch: ReadingBatch) -> int:
@@ -36,19 +37,45 @@ def save_readings(connection: Connection, batch: ReadingBatch) -> int:
     order = order[np.r_[(np.diff(timestamp[order]) != 0) | (np.diff(detector_id[order]) != 0), True]]
     partial = not batch.absent.isdisjoint({"flow_vps", "speed_mps"})
     given = [name for name in _VALUES if not (partial and name in batch.absent)]
-    columns = [timestamp, detector_id, interval_s, *(readings[name].to_numpy() for name in given)]
+    columns = {"timestamp": timestamp, "detector_id": detector_id, "interval_s": interval_s}
+    columns |= {name: readings[name].to_numpy(np.float64) for name in given}
     changed = given if batch.spaced else ["interval_s", *given]
-    statement = (  # SQLite stores NaN as NULL
-        f"INSERT INTO readings (timestamp, detector_id, interval_s, {', '.join(given)}) "
-        f"VALUES ({', '.join('?' * len(columns))}) ON CONFLICT (timestamp, detector_id) "
-        f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in changed)} "
-        f"WHERE {' OR '.join(f'{name} IS NOT excluded.{name}' for name in changed)}"
-    )
+    merge = _merge_by_copy if connection.dialect.name == "postgresql" else _merge_by_row
     stored = 0
     for start in range(0, len(order), _CHUNK_ROWS):
-        rows = zip(*(column[order[start : start + _CHUNK_ROWS]].tolist() for column in columns), strict=True)
-        stored += connection.exec_driver_sql(statement, list(rows)).rowcount
+        rows = order[start : start + _CHUNK_ROWS]
+        stored += merge(connection, {name: values[rows] for name, values in columns.items()}, changed)
     return stored
+
+
+def _merge_by_row(connection: Connection, columns: _Columns, changed: list[str]) -> int:
+    source = f"VALUES ({', '.join('?' * len(columns))})"  # SQLite stores NaN as NULL
+    rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
+    return connection.exec_driver_sql(_merging(columns, source, changed, "IS NOT"), rows).rowcount
+
+
+def _merge_by_copy(connection: Connection, columns: _Columns, changed: list[str]) -> int:
+    """COPY cannot replace a row, so the rows go through a table of the session's own."""
+    from forecast_service.store.postgres import copy_numbers
+
+    numbers = ", ".join(f"{name} float8" for name in ("interval_s", *_VALUES))
+    connection.exec_driver_sql(
+        f"CREATE TEMPORARY TABLE arriving (timestamp int8, detector_id int8, {numbers})"
+    )
+    copy_numbers(connection, "arriving", columns)
+    values = ", ".join(f"NULLIF({name}, 'NaN')" if name in _VALUES else name for name in columns)
+    statement = _merging(columns, f"SELECT {values} FROM arriving", changed, "IS DISTINCT FROM")
+    stored = connection.exec_driver_sql(statement, execution_options={"preserve_rowcount": True}).rowcount
+    connection.exec_driver_sql("DROP TABLE arriving")
+    return stored
+
+
+def _merging(columns: _Columns, source: str, changed: list[str], differs: str) -> str:
+    return (
+        f"INSERT INTO readings ({', '.join(columns)}) {source} ON CONFLICT (timestamp, detector_id) "
+        f"DO UPDATE SET {', '.join(f'{name} = excluded.{name}' for name in changed)} "
+        f"WHERE {' OR '.join(f'readings.{name} {differs} excluded.{name}' for name in changed)}"
+    )
 
 
 def _intervals_s(connection: Connection, batch: ReadingBatch, code: Ints, names: pd.Index) -> Floats:
@@ -73,28 +100,32 @@ def _intervals_s(connection: Connection, batch: ReadingBatch, code: Ints, names:
 
 def load_readings(connection: Connection, from_s: int, until_s: int) -> pd.DataFrame:
     """Those whose interval starts in that span, its end excluded."""
-    chunks = list(_chunks(connection, (_READINGS.timestamp >= from_s) & (_READINGS.timestamp < until_s)))
+    chunks = list(_chunks(connection, from_s, until_s))
     return chunks[0] if len(chunks) == 1 else pd.concat(chunks, ignore_index=True)
 
 
 def stream_readings(connection: Connection) -> Iterator[pd.DataFrame]:
     """All of them, in the order of time, and at least one table."""
-    return _chunks(connection, sa.true())
+    return _chunks(connection, -(2**62), 2**62)
 
 
-def _chunks(connection: Connection, wanted: sa.ColumnElement[bool]) -> Iterator[pd.DataFrame]:
-    register = load_register(connection).id.sort_values()
-    query = sa.select(tables.readings).where(wanted).order_by(_READINGS.timestamp, _READINGS.detector_id)
-    with connection.execute(query) as result:
-        while True:
-            rows = result.cursor.fetchmany(_CHUNK_ROWS) if result.cursor else []
-            values = np.array(rows, dtype=np.float64).reshape(-1, len(_READINGS))
-            frame = pd.DataFrame(values, columns=_READINGS.keys())
-            frame["timestamp"] = pd.DatetimeIndex(values[:, 0].astype("datetime64[s]"), tz="UTC")
-            frame["detector"] = register.index.take(np.searchsorted(register, values[:, 1]))
-            yield frame[list(READING_COLUMNS)]
-            if len(rows) < _CHUNK_ROWS:
-                return
+def _chunks(connection: Connection, from_s: int, until_s: int) -> Iterator[pd.DataFrame]:
+    """Each is a query of its own that goes on from the last, so neither side holds more than one."""
+    register = load_register(connection).id
+    key = (_READINGS.timestamp, _READINGS.detector_id)
+    query = sa.select(tables.readings).where(_READINGS.timestamp < until_s).order_by(*key).limit(_CHUNK_ROWS)
+    last = (from_s, 0)
+    while True:
+        with connection.execute(query.where(sa.tuple_(*key) > last)) as result:
+            rows = result.cursor.fetchall() if result.cursor else []
+        values = np.array(rows, dtype=np.float64).reshape(-1, len(_READINGS))
+        frame = pd.DataFrame(values, columns=_READINGS.keys())
+        frame["timestamp"] = pd.DatetimeIndex(values[:, 0].astype("datetime64[s]"), tz="UTC")
+        frame["detector"] = register.index.take(np.searchsorted(register, values[:, 1]))
+        yield frame[list(READING_COLUMNS)]
+        if len(rows) < _CHUNK_ROWS:
+            return
+        last = rows[-1][:2]
 
 
 def span_s(connection: Connection, network_id: int, until_s: int | None = None) -> tuple[int, int] | None:

@@ -1,0 +1,68 @@
+"""What is special to SQLite."""
+
+import sqlite3
+import time
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store.values import create_engine
+from ingest.errors import InputError
+
+_LOG_LIMIT_BYTES = 16 * 2**20  # to which the write-ahead log shrinks after a large transaction
+
+
+class File:
+    """No connection outlasts its transaction, so a process may fork, and an idle file be moved or deleted."""
+
+    failure = sqlite3.DatabaseError
+
+    def __init__(self, url: sa.URL) -> None:
+        if not url.database or url.database == ":memory:":
+            raise InputError("The database must be a file; give its path")
+        self.path = Path(url.database).expanduser().absolute()
+        self._engine = create_engine(
+            url.set(database=str(self.path)), poolclass=sa.NullPool, connect_args={"timeout": 60}
+        )
+        sa.event.listen(self._engine, "connect", _set_up_connection)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def connect(self) -> Connection:
+        return self._engine.connect()
+
+    def set_up(self, connection: Connection, wait_s: float) -> None:
+        """Turn on the write-ahead log. If two processes do so at once, SQLite refuses one without waiting."""
+        deadline = time.monotonic() + wait_s
+        while True:
+            try:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL").close()
+                return
+            except sa.exc.OperationalError as error:
+                if not _is_busy(error.orig) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.02)
+
+    def begin_reading(self, connection: Connection) -> None:
+        connection.exec_driver_sql("BEGIN")
+
+    def begin_writing(self, connection: Connection, wait_s: float) -> None:
+        connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(wait_s * 1000)}").close()
+        connection.exec_driver_sql(f"PRAGMA journal_size_limit = {_LOG_LIMIT_BYTES}").close()
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    def explain(self, error: BaseException) -> str:
+        return "it is locked by another writer" if _is_busy(error) else str(error)
+
+
+def _is_busy(error: BaseException | None) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+
+
+def _set_up_connection(driver: Any, _record: object) -> None:
+    # The driver would send no BEGIN before a SELECT or DDL, so transactions begin by hand.
+    driver.isolation_level = None
+    driver.execute("PRAGMA foreign_keys = ON")
