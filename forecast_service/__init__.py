@@ -8,8 +8,9 @@ from ingest.errors import InputError
 if TYPE_CHECKING:
     from forecast_service.jobs.bulletin import Run
     from forecast_service.jobs.service import Service
+    from forecast_service.jobs.whatif.comparison import Comparison
 
-__all__ = ["InputError", "Run", "Service"]
+__all__ = ["Comparison", "InputError", "Run", "Service"]
 
 
 def __getattr__(name: str) -> Any:

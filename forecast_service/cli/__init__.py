@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from forecast_service.cli import forecasts, imports, tables
+from forecast_service.cli.backtest import backtest
 from forecast_service.cli.common import DatabaseOption, JsonOption, printable
 from forecast_service.cli.progress import showing_progress
 from forecast_service.cli.serve import serve
@@ -25,7 +26,7 @@ _COMMANDS = (
     imports.import_readings,
     forecasts.calibrate,
     forecasts.nowcast,
-    forecasts.backtest,
+    backtest,
     whatif,
     tables.travel_time,
     tables.export,

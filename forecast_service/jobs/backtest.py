@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Iterator
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from forecast_service.forecast.present import LOOK_BACK_S, Present, observe
 from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict
 from forecast_service.jobs.models import Prepared, Site, load_grid, load_site, prepare
 from forecast_service.jobs.outputs import check_output, replacing
+from forecast_service.jobs.pools import open_pool
 from forecast_service.jobs.times import local_times
 from forecast_service.jobs.writers import as_csv
 from forecast_service.particleclaw import compile_kernel
@@ -37,10 +39,12 @@ def backtest(
     weekdays: bool,
     predictions: Path | None,
     plot: Path | None,
+    cluster: str | None,
+    workers: int | None,
 ) -> pd.DataFrame:
     check_output(predictions, "--predictions", source=database.path)
     check_output(plot, "--plot", source=database.path, picture=True)
-    with database.reading() as connection:
+    with open_pool(cluster, workers) as pool, database.reading() as connection:
         site = load_site(database, connection)
         from_s, until_s = site.time(start, "--from"), site.time(until, "--until")
         issued_s = _issue_times_s(connection, site, from_s, until_s, hours, weekdays)
@@ -50,10 +54,14 @@ def backtest(
         if not len(scorer.detectors):
             raise InputError(f"{database}: no healthy mainline detector has a measured speed in that time")
         compile_kernel()
-        found = [
-            predict(prepared.model, prepared.history, present)
-            for present in _presents(connection, site, prepared, issued_s)
-        ]
+        work, done = partial(predict, prepared.model, prepared.history), dict[int, Prediction]()
+        with pool.running(work, _presents(connection, site, prepared, issued_s), len(issued_s)) as batches:
+            for batch in batches:
+                done |= batch
+                log.info(
+                    "Forecasting %s (%d of %d)", site.text(issued_s[max(batch)]), len(done), len(issued_s)
+                )
+    found = [done[number] for number in range(len(issued_s))]
     if predictions:
         with replacing(predictions) as path, path.open("w", encoding="utf-8", newline="") as file:
             file.writelines(as_csv([_prediction_table(site, issued_s, found)]))
@@ -104,8 +112,6 @@ def _presents(connection: Connection, site: Site, prepared: Prepared, issued_s: 
         readings = load_readings(connection, int(batch[0]) - LOOK_BACK_S, int(batch[-1]))
         starts_s = epoch_seconds(readings.timestamp)
         for at_s in batch.tolist():
-            done = np.searchsorted(issued_s, at_s)
-            log.info("Forecasting %s (%d of %d)", site.text(at_s), done + 1, len(issued_s))
             recent = readings.iloc[slice(*np.searchsorted(starts_s, [at_s - LOOK_BACK_S, at_s]))]
             present = observe(prepared.model, recent, at_s)
             blind += bool(np.isinf(present.overdue_s).all())

@@ -2,7 +2,7 @@
 
 import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +17,8 @@ from forecast_service.jobs.exports import export_table
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.travel import travel_times
 from forecast_service.jobs.view import View
+from forecast_service.jobs.whatif.comparison import Comparison
+from forecast_service.jobs.whatif.run import whatif
 from forecast_service.store.database import Database
 from ingest.detectors import ReadOptions, read_detectors, select_corridor
 from ingest.errors import InputError
@@ -105,6 +107,8 @@ class Service:
         weekdays: bool = False,
         predictions: File | None = None,
         plot: File | None = None,
+        cluster: str | None = None,
+        workers: int | None = None,
     ) -> pd.DataFrame:
         """Forecast every five minutes, and give the scores by method and horizon."""
         return backtest(
@@ -115,6 +119,31 @@ class Service:
             weekdays=weekdays,
             predictions=Path(predictions) if predictions else None,
             plot=Path(plot) if plot else None,
+            cluster=cluster,
+            workers=workers,
+        )
+
+    def whatif(
+        self,
+        *scenarios: File | Mapping[str, Any],
+        at: Time | None = None,
+        typical: str | None = None,
+        report: File | None = None,
+        cluster: str | None = None,
+        workers: int | None = None,
+    ) -> Comparison:
+        """Run scenario files, or mappings with the same keys, beside the unchanged forecast.
+
+        They start at `at`, by default now. On a `typical` "weekday" or "weekend", `at` is a time of day.
+        """
+        return whatif(
+            self._database,
+            scenarios,
+            at=at,
+            typical=typical,
+            report=Path(report) if report else None,
+            cluster=cluster,
+            workers=workers,
         )
 
     def travel_time(self, start: str, end: str, *, run: int | None = None) -> pd.DataFrame:

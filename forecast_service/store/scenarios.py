@@ -92,29 +92,20 @@ def update_claimed(connection: Connection, claimed: ScenarioRecord, **values: An
 
 def save_outcomes(connection: Connection, found: Mapping[str, PackedOutcome], now_s: int) -> None:
     """By digest. Another process may have stored the same meanwhile."""
-    known = load_figures(connection, list(found))
+    known = load_outcomes(connection, list(found))
     rows = [{"digest": key, "stored_at": now_s, **found[key]._asdict()} for key in found if key not in known]
     if rows:
         connection.execute(outcomes.insert(), rows)
 
 
-def load_figures(connection: Connection, digests: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """Of those outcomes that are stored."""
-    return _by_digest(connection, _OUTCOMES.figures, digests)
-
-
-def load_diagrams(connection: Connection, digests: Sequence[str]) -> dict[str, bytes]:
-    return _by_digest(connection, _OUTCOMES.diagram, digests)
-
-
-def _by_digest(connection: Connection, column: sa.Column[Any], digests: Sequence[str]) -> dict[str, Any]:
-    query = sa.select(_OUTCOMES.digest, column)
+def load_outcomes(connection: Connection, digests: Sequence[str]) -> dict[str, PackedOutcome]:
+    """Those that are stored."""
+    query = sa.select(_OUTCOMES.digest, _OUTCOMES.figures, _OUTCOMES.diagram)
+    batches = (digests[first : first + _ASKED_AT_ONCE] for first in range(0, len(digests), _ASKED_AT_ONCE))
     return {
-        row[0]: row[1]
-        for first in range(0, len(digests), _ASKED_AT_ONCE)
-        for row in connection.execute(
-            query.where(_OUTCOMES.digest.in_(digests[first : first + _ASKED_AT_ONCE]))
-        )
+        digest: PackedOutcome(figures, diagram)
+        for batch in batches
+        for digest, figures, diagram in connection.execute(query.where(_OUTCOMES.digest.in_(batch)))
     }
 
 

@@ -54,8 +54,15 @@ class Study:
         """The backtest's own scores, and its predictions by horizon as the referee reads them."""
         split, path = self.split, self.own / "predictions.csv"
         hours = "-".join(split["issue_hours"])
+        # One worker, because other processes would not see what is patched here.
         scores = self.service.backtest(
-            split["test_from"], split["test_until"], hours=hours, weekdays=True, predictions=path, **options
+            split["test_from"],
+            split["test_until"],
+            hours=hours,
+            weekdays=True,
+            predictions=path,
+            workers=1,
+            **options,
         )
         return scores, {h: self.referee.read_predictions(path, self.truth, h) for h in HORIZONS_MIN}
 

@@ -1,0 +1,28 @@
+"""The baseline of a moment."""
+
+import logging
+from typing import NamedTuple
+
+from forecast_service.forecast.issue import what_lacked
+from forecast_service.jobs.moments import Moment
+from forecast_service.particleclaw import compile_kernel
+from forecast_service.scenarios.baseline import record_baseline
+from forecast_service.scenarios.comparison import Baseline
+
+log = logging.getLogger(__name__)
+
+
+class Origin(NamedTuple):
+    """`lacked` says what data the forecast had to do without."""
+
+    baseline: Baseline
+    lacked: list[str]
+
+
+def forecast_origin(moment: Moment, horizon_min: int, *, typical: bool = False) -> Origin:
+    prepared, present, reported, notes = moment
+    compile_kernel()
+    log.info("Forecasting the baseline")
+    # A typical day has no readings of its own to miss.
+    lacked = [] if typical else what_lacked(prepared.model, prepared.history, present)
+    return Origin(record_baseline(prepared.history, present, reported, horizon_min), lacked + notes)

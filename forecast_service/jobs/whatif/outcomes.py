@@ -1,0 +1,52 @@
+"""Working out one scenario, in a form that is small to send and to store."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast_service.scenarios.changes import Change, Extent
+from forecast_service.scenarios.comparison import Baseline, Diagram
+from forecast_service.scenarios.studied_road import studied_road
+from forecast_service.store.frames import pack, unpack
+from forecast_service.store.scenarios import PackedOutcome
+
+
+class Mark(NamedTuple):
+    """Where an event is in a diagram. `event` counts from 1, and is 0 for a reported incident."""
+
+    event: float
+    first_min: float
+    last_min: float
+    from_km: float
+    to_km: float
+
+
+def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
+    """The figures also name the `road` on which their travel times were taken."""
+    figures, diagram = baseline.compare(changes)
+    arrays = {
+        name: np.array(values, np.int16 if name.endswith("_kmh") else None)
+        for name, values in diagram._asdict().items()
+    }
+    marks = np.array(_marks(baseline, changes), np.float64)
+    return PackedOutcome(figures | {"road": diagram.road}, pack(marks=marks, **arrays))
+
+
+def unpack_diagram(packed: bytes) -> tuple[Diagram, list[Mark]]:
+    lists = {name: values.tolist() for name, values in unpack(packed).items()}
+    marks = [Mark(*row) for row in lists.pop("marks")]
+    return Diagram(**lists), marks
+
+
+def _marks(baseline: Baseline, changes: Sequence[Change]) -> list[Mark]:
+    road, marks = studied_road(baseline.model.sites, [*changes, *baseline.standing]), []
+    for number, change in [*enumerate(changes, 1), *((0, incident) for incident in baseline.standing)]:
+        if change.place_m is None:
+            continue
+        from_m = max(change.place_m, road.start_m)
+        to_m = min(change.end_m if isinstance(change, Extent) else change.place_m, road.end_m)
+        if from_m <= to_m:
+            from_km, to_km = (from_m + road.shift_m) / 1000, (to_m + road.shift_m) / 1000
+            marks.append(Mark(number, change.first_min, change.last_min, from_km, to_km))
+    return marks
