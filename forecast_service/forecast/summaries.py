@@ -39,8 +39,7 @@ def jam_table(
             "from_junction": landmarks.either_side(tail.place_m.to_numpy() + 1)[0],
             "to_junction": landmarks.either_side(shown.place_m.to_numpy() - 1)[1],
             "probability": by_jam.probability.max().to_numpy(),
-            "incident": (first.minute == 0).to_numpy()
-            & (nearest(first.place_m.to_numpy(), incidents_m, REACH_M / 5) >= 0),
+            "incident": nearest(first.place_m.to_numpy(), incidents_m, REACH_M / 5) >= 0,
             "length_m": first.queue_length_m.where(first.minute == 0, 0).to_numpy(),
             "longest_m": longest.queue_length_m.to_numpy(),
             "forms_minute": first.minute.to_numpy(),

@@ -85,7 +85,7 @@ class Baseline:
 def _travel_min(road: StudiedRoad, trajectory: Trajectory) -> Floats:
     cells, minutes = len(road.places_m), trajectory.minutes
     route = Route(np.arange(cells), np.full(cells, road.cell_m), np.zeros(cells))
-    departures_s = 60.0 * minutes[:-1:_DEPARTURES_MIN]
+    departures_s = 60 * minutes[:-1:_DEPARTURES_MIN].astype(np.float64)
     by_member = zip(trajectory.speed_mps.swapaxes(0, 1), trajectory.density_vpm.swapaxes(0, 1), strict=True)
     return (
         np.column_stack([travel_seconds(route, Speeds(minutes, *own), departures_s) for own in by_member])
