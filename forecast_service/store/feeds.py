@@ -1,0 +1,64 @@
+"""How each feed is doing, and what has been taken from it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import pandas as pd
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store.frames import select_frame
+from forecast_service.store.worker_tables import feed_files, feeds
+
+_FEEDS, _FILES = feeds.c, feed_files.c
+
+
+class FeedState(NamedTuple):
+    feed: str
+    source: str
+    polled_at: int
+    next_poll_at: int = 0
+    succeeded_at: int | None = None
+    failures: int = 0
+    error: str | None = None
+    etag: str | None = None
+    last_modified: str | None = None
+
+
+class FileState(NamedTuple):
+    version: str
+    error: str | None
+
+
+def load_feeds(connection: Connection) -> pd.DataFrame:
+    """`failures` counts the polls in a row that failed, and `error` is the last one's."""
+    names = ("feed", "polled_at", "succeeded_at", "failures", "error")
+    return select_frame(connection, sa.select(*(_FEEDS[name] for name in names)).order_by(_FEEDS.feed))
+
+
+def load_feed(connection: Connection, feed: str) -> FeedState | None:
+    query = sa.select(*(_FEEDS[name] for name in FeedState._fields)).where(_FEEDS.feed == feed)
+    row = connection.execute(query).first()
+    return FeedState(*row) if row else None
+
+
+def save_feed(connection: Connection, state: FeedState) -> None:
+    if not connection.execute(
+        feeds.update().where(_FEEDS.feed == state.feed).values(state._asdict())
+    ).rowcount:
+        connection.execute(feeds.insert().values(state._asdict()))
+
+
+def load_files(connection: Connection, feed: str) -> dict[str, FileState]:
+    rows = connection.execute(sa.select(feed_files).where(_FILES.feed == feed))
+    return {row.file: FileState(row.version, row.error) for row in rows}
+
+
+def save_file(connection: Connection, feed: str, file: str, state: FileState) -> None:
+    forget_files(connection, feed, [file])
+    connection.execute(feed_files.insert().values(feed=feed, file=file, **state._asdict()))
+
+
+def forget_files(connection: Connection, feed: str, files: Iterable[str]) -> None:
+    deletion = feed_files.delete().where(_FILES.feed == feed, _FILES.file == sa.bindparam("name"))
+    connection.execute(deletion, [{"name": file} for file in files])
