@@ -59,6 +59,10 @@ def heading(comparison: Comparison) -> str:
     return f"{comparison.horizon_min:,} minutes from {start}"
 
 
+def on_several_roads(comparison: Comparison) -> bool:
+    return any(entry["road"] != comparison.baseline["road"] for entry in comparison.scenarios)
+
+
 def _flat(entry: dict[str, Any]) -> dict[str, Any]:
     figures = {key: value for key, value in entry.items() if key not in ("swept", "ranges")}
     ranges = {
@@ -72,7 +76,7 @@ def _flat(entry: dict[str, Any]) -> dict[str, Any]:
 def _table(comparison: Comparison) -> list[str]:
     """A name stands beside its figures if all fit there, and otherwise above them."""
     entries = [comparison.baseline, *comparison.scenarios]
-    several_roads = len({entry["road"] for entry in entries}) > 1
+    several_roads = on_several_roads(comparison)
     names = [entry["name"] + f", on {entry['road']}" * several_roads for entry in entries]
     head, *rows = _figure_lines(entries, comparison.horizon_min)
     name_width = max(map(cell_len, ["Scenario", *names]))

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from forecast_service.jobs.times import local
-from forecast_service.jobs.whatif.comparison import Comparison, heading
+from forecast_service.jobs.whatif.comparison import Comparison, heading, on_several_roads
 from forecast_service.jobs.whatif.outcomes import Mark, unpack_diagram
 from forecast_service.jobs.whatif.wording import COLUMNS, LEGEND, event_in_words
 from forecast_service.scenarios.comparison import Diagram
@@ -22,7 +22,7 @@ from forecast_service.store.scenarios import ScenarioRecord
 
 _BEST = 4  # of a sweep, which are drawn with its worst
 _TOP_KMH = 120
-_MARK_COLOUR = "#00e5ff"  # it is nowhere on the scale
+_MARK_COLOUR = "white"  # edged with black, so that it shows on any speed
 _drawing = threading.Lock()  # Matplotlib is not safe in a server's threads
 _templates = Environment(
     loader=PackageLoader(__package__, "."),
@@ -52,6 +52,7 @@ def write_report(comparison: Comparison, sections: Sequence[Section]) -> str:
         columns=COLUMNS,
         legend=LEGEND,
         sections=[_shown(section) for section in sections],
+        several_roads=on_several_roads(comparison),
         drawn_ranks={section.entry["rank"] for section in sections},
     )
 
@@ -92,17 +93,16 @@ def _picture(diagram: Diagram, speed_kmh: list[list[int]], marks: Sequence[Mark]
     png = io.BytesIO()
     with _drawing:
         figure = Figure(figsize=(5.2, 3.9))
-        axes, scale = figure.add_axes((0.13, 0.13, 0.72, 0.83)), figure.add_axes((0.87, 0.13, 0.03, 0.83))
+        axes, scale = figure.add_axes((0.13, 0.13, 0.69, 0.83)), figure.add_axes((0.84, 0.13, 0.03, 0.83))
         # Lightness alone carries the speed, so it reads with any colour vision and in grey.
         mesh = axes.pcolormesh(
-            diagram.minutes, diagram.position_km, np.array(speed_kmh).T, cmap="inferno", vmin=0, vmax=_TOP_KMH
+            diagram.minutes, diagram.position_km, np.array(speed_kmh).T, cmap="viridis", vmin=0, vmax=_TOP_KMH
         )
         axes.set(xlim=(0, diagram.minutes[-1]), xlabel="minutes", ylabel="km (traffic drives up)")
         axes.autoscale(False)
         for mark in marks:
             _draw_mark(axes, mark, diagram.minutes[-1])
-        figure.colorbar(mesh, cax=scale)
-        scale.set_xlabel("km/h", loc="left")
+        figure.colorbar(mesh, cax=scale, label="km/h")
         figure.savefig(png, format="png", dpi=140, metadata={"Software": None})
     return base64.b64encode(png.getvalue()).decode()
 

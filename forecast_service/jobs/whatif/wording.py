@@ -21,7 +21,9 @@ class Column(NamedTuple):
         low, high = (
             self._number(end, horizon_min, self.form.lstrip("+")) for end in figures["ranges"][self.key]
         )
-        return "" if low == high else f"{low} to {high}" if low[0] == "-" else f"{low}–{high}"
+        if low == high:
+            return ""
+        return f"{low} to {high}" if low[0] == "-" or high[0] == ">" else f"{low}–{high}"
 
     def _number(self, value: float | None, horizon_min: int, form: str) -> str:
         if value is None:
@@ -61,9 +63,9 @@ def _action(event: events.Event) -> str:
                 left = f", leaving {event.capacity_vph:,g} veh/h,"
             elif event.capacity_factor is not None:
                 left = f", leaving {100 * event.capacity_factor:g}% of the capacity,"
-            return f"{_lanes(event.lanes)} closed{left}"
+            return f"Closure of {_lanes(event.lanes)}{left}"
         case events.FullClosure():
-            return "The road closed"
+            return "Full closure"
         case events.CapacityChange() if event.factor is None:
             return f"A capacity of {event.capacity_vph:,g} veh/h"
         case events.CapacityChange():
@@ -71,7 +73,7 @@ def _action(event: events.Event) -> str:
         case events.SpeedLimit():
             return f"A speed limit of {event.speed_kmh:g} km/h"
         case events.AddedLane():
-            return f"{_lanes(event.lanes)} added"
+            return f"Widening by {_lanes(event.lanes)}"
         case events.RampMeter() if event.rate_vph is None:
             return (
                 f"The on-ramp metered by ALINEA, at {event.min_rate_vph:,g} to {event.max_rate_vph:,g} veh/h,"
@@ -81,7 +83,7 @@ def _action(event: events.Event) -> str:
         case events.Turning():
             who = "all drivers" if event.divert is None else "through traffic"
             detour = f", with a detour of {event.detour_min:g} min," if event.detour_min else ""
-            return f"{100 * (event.share or event.divert or 0):g}% of {who} sent off{detour} by the exit"
+            return f"Diversion of {100 * (event.share or event.divert or 0):g}% of {who}{detour} by the exit"
         case events.DemandChange() if event.factor is None:
             return f"Demand changed by {event.add_vph:+,g} veh/h"
         case events.DemandChange():
