@@ -80,6 +80,7 @@ def import_readings(database: Database, paths: Sequence[Path], options: ReadOpti
             rejections = [*rejections, *batch.rejections][:SHOWN_REJECTIONS]
             seen.update(batch.readings.detector.unique())
             log.info("Read %s readings", f"{rows:,}")
+            del batch  # before the next is read
         kinds = stored.load_register(connection).kind
     _warn_of_rejections(rejected, rejections)
     unknown = sorted(seen - set(kinds.dropna().index))

@@ -1,14 +1,15 @@
 """Text with a row a line: CSV, and its kin with semicolons, tabs or bars."""
 
 import csv
-import io
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
+from pyarrow import csv as arrow_csv
 
 from ingest.detectors.sources.archives import HEAD_BYTES, MIB, Unpacked
 from ingest.detectors.sources.sheet import TOP_ROWS, Block, Column, Row, Sheet, block_of
@@ -16,6 +17,7 @@ from ingest.detectors.sources.text import decode
 from ingest.errors import InputError
 
 BLOCK_BYTES = 16 * MIB
+_PART_BYTES = MIB  # larger texts would leave holes in the heap, which then grows from file to file
 MAX_LINE_CHARS = MIB
 MAX_LINES_A_ROW = 20
 _SEPARATORS = "\t;,|"
@@ -31,16 +33,39 @@ def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
 
     def blocks(skip: int, columns: Sequence[int], most: int) -> Iterator[Block]:
         shape = _Shape(source.name, separator, columns, most)
-        line = 0
-        for text in _whole_lines(source, encoding, BLOCK_BYTES):
+        line = size = 0
+        parts: list[Block] = []
+        for text in _whole_lines(source, encoding, min(BLOCK_BYTES, _PART_BYTES)):
             while line < starts[skip] and text:
                 text, line = text.partition("\n")[2], line + 1
             if text:
+                if size >= BLOCK_BYTES:
+                    yield _joined(parts)
+                    size = 0
                 even = shape.even_block(text, line + 1)
-                yield even or shape.uneven_block(text, line + 1)
+                parts.append(even or shape.uneven_block(text, line + 1))
                 line += len(even.lines) if even else text.count("\n")
+                size += len(text)
+        if parts:
+            yield _joined(parts)
 
     return Sheet(source.name, top, blocks, "line", separator)
+
+
+def _joined(parts: list[Block]) -> Block:
+    """One block of them all, which empties `parts`."""
+    columns = []
+    for pieces in zip(*(part.columns for part in parts), strict=True):
+        spellings = Column.of(cell for piece in pieces for cell in piece.cells)
+        firsts = accumulate((len(piece.cells) for piece in pieces), initial=0)
+        codes = [spellings.codes[first + piece.codes] for first, piece in zip(firsts, pieces, strict=False)]
+        columns.append(Column(np.concatenate(codes), spellings.cells))
+    lines, broken = (
+        np.concatenate([part.lines for part in parts]),
+        [row for part in parts for row in part.broken],
+    )
+    parts.clear()
+    return Block(lines, columns, broken)
 
 
 def _whole_lines(source: Unpacked, encoding: str | None, block_bytes: int) -> Iterator[str]:
@@ -91,13 +116,6 @@ def _records(lines: list[str], separator: str) -> Iterator[tuple[int, list[str] 
         at += used
 
 
-def _without_first(cells: pd.Series) -> Column:
-    """The column of a categorical series, less its first cell, which occurs only there."""
-    codes, spellings = np.asarray(cells.cat.codes, np.int64), cells.cat.categories.tolist()
-    del spellings[codes[0]]
-    return Column(codes[1:] - (codes[1:] > codes[0]), spellings)
-
-
 @dataclass(frozen=True)
 class _Shape:
     """A row must reach the last column that is read, and have nothing beyond the `most` of the header."""
@@ -108,7 +126,7 @@ class _Shape:
     most: int
 
     def even_block(self, text: str, first_line: int) -> Block | None:
-        """The quick way, through pandas, for lines of one width and without quotes."""
+        """The quick way, through Arrow, for lines of one width and without quotes."""
         try:
             data = text.encode() if text.endswith("\n") else f"{text}\n".encode()
         except UnicodeEncodeError:
@@ -120,20 +138,24 @@ class _Shape:
         even = skeleton == (marks[:1] * (width - 1) + b"\n") * rows
         if not even or not max(1, *self.columns) < width <= self.most:
             return None
-        # A first row of text keeps pandas from making numbers of the cells, which loses the zeros of 007.
-        text_row = self.separator.join(['x"'] * width) + "\n"
-        table = pd.read_csv(
-            io.BytesIO(text_row.encode() + data),
-            sep=self.separator,
-            header=None,
-            usecols=sorted(set(self.columns)),
-            dtype="category",
-            na_filter=False,
-            skip_blank_lines=False,
-            low_memory=False,
+        return Block(
+            np.arange(first_line, first_line + rows, dtype=np.int64), self._read_columns(data, width)
         )
-        columns = [_without_first(table[at]) for at in self.columns]
-        return Block(np.arange(first_line, first_line + rows, dtype=np.int64), columns)
+
+    def _read_columns(self, data: bytes, width: int) -> list[Column]:
+        names = [str(at) for at in range(width)]
+        kinds = {names[at]: pa.dictionary(pa.int32(), pa.string()) for at in self.columns}
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ParseOptions(delimiter=self.separator),
+            arrow_csv.ConvertOptions(column_types=kinds, include_columns=list(kinds)),
+            memory_pool=pa.system_memory_pool(),  # Arrow's own keeps what is freed
+        )
+        columns = (table[names[at]].combine_chunks() for at in self.columns)
+        return [
+            Column(np.asarray(cells.indices, np.int64), cells.dictionary.to_pylist()) for cells in columns
+        ]
 
     def uneven_block(self, text: str, first_line: int) -> Block:
         """Row by row, so that a broken one costs only itself."""
