@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from forecast_service.store import tables
 from forecast_service.store.detectors import load_register, save_intervals
+from forecast_service.store.values import storable
 from ingest.arrays import Floats, Ints
 from ingest.detectors import ReadingBatch
 from ingest.detectors.columns import READING_COLUMNS
@@ -16,6 +17,7 @@ from ingest.detectors.grid import STEP_S, epoch_seconds
 
 _VALUES = ("flow_vps", "speed_mps", "occupancy", "observed")
 _CHUNK_ROWS = 200_000
+_WRITTEN_ROWS = 5_000  # at a time, as Python objects
 _FEW_ROWS = 12
 _READINGS = tables.readings.c
 _Columns = dict[str, Ints | Floats]
@@ -29,7 +31,9 @@ def save_readings(connection: Connection, batch: ReadingBatch) -> int:
     readings = batch.readings
     if readings.empty:
         return 0
-    code, names = pd.factorize(readings.detector)
+    spelling, spellings = pd.factorize(readings.detector)
+    number, names = pd.factorize(spellings.map(storable))
+    code = number[spelling]
     interval_s = _intervals_s(connection, batch, code, names)
     detector_id = load_register(connection).id.loc[names].to_numpy()[code]
     timestamp = epoch_seconds(readings.timestamp)
@@ -41,17 +45,16 @@ def save_readings(connection: Connection, batch: ReadingBatch) -> int:
     columns |= {name: readings[name].to_numpy(np.float64) for name in given}
     changed = given if batch.spaced else ["interval_s", *given]
     merge = _merge_by_copy if connection.dialect.name == "postgresql" else _merge_by_row
-    stored = 0
-    for start in range(0, len(order), _CHUNK_ROWS):
-        rows = order[start : start + _CHUNK_ROWS]
-        stored += merge(connection, {name: values[rows] for name, values in columns.items()}, changed)
-    return stored
+    return merge(connection, {name: values[order] for name, values in columns.items()}, changed)
 
 
 def _merge_by_row(connection: Connection, columns: _Columns, changed: list[str]) -> int:
     source = f"VALUES ({', '.join('?' * len(columns))})"  # SQLite stores NaN as NULL
-    rows = list(zip(*(values.tolist() for values in columns.values()), strict=True))
-    return connection.exec_driver_sql(_merging(columns, source, changed, "IS NOT"), rows).rowcount
+    statement, stored = _merging(columns, source, changed, "IS NOT"), 0
+    for start in range(0, len(columns["timestamp"]), _WRITTEN_ROWS):
+        part = (values[start : start + _WRITTEN_ROWS].tolist() for values in columns.values())
+        stored += connection.exec_driver_sql(statement, list(zip(*part, strict=True))).rowcount
+    return stored
 
 
 def _merge_by_copy(connection: Connection, columns: _Columns, changed: list[str]) -> int:

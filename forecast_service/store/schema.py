@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store import tables
+from forecast_service.store.views import create_views, detach_views
 from ingest.errors import InputError
 
 REVISION = "0005"
@@ -49,4 +50,7 @@ def upgrade(connection: Connection, revision: str = REVISION) -> None:
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "forecast_service.store:migrations")
+    detach_views(connection)
     command.upgrade(config, revision)
+    if revision == REVISION:
+        create_views(connection)

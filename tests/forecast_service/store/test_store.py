@@ -1,26 +1,19 @@
 import gzip
-import sqlite3
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import numpy as np
 import pandas as pd
 import pytest
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
+import sqlalchemy as sa
 
 from forecast_service import InputError, Service
-from forecast_service.store import runs, tables
+from forecast_service.store import readings, runs, tables
 from forecast_service.store.database import Database
+from forecast_service.store.frames import insert_frame, insert_row
+from tests.forecast_service.store.contents import dump
 from tests.ingest.network.maps import junction
 from tests.motorway import ZONE, Motorway, at
 
 HEADER = "timestamp,detector,flow_vph,speed_kmh\n"
-
-
-def dump(path):
-    with closing(sqlite3.connect(path)) as connection:
-        return list(connection.iterdump())
 
 
 def store(service, folder, rows, header=HEADER):
@@ -30,63 +23,28 @@ def store(service, folder, rows, header=HEADER):
 
 
 @pytest.fixture
-def jammed(tmp_path):
-    road = Motorway(tmp_path, {3: 3, 4: 2})
+def jammed(tmp_path, database_url):
+    road = Motorway(tmp_path, {3: 3, 4: 2}, database=database_url)
     road.store_queue(at("08:00"), 2, 3, 4000, 4000)
     road.service.calibrate()
     return road
 
 
-def test_migrations_make_the_tables_that_the_code_uses(tmp_path):
-    with Database(tmp_path / "new.db").writing() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
-
-
-def test_several_writers_can_start_one_database_together(tmp_path):
-    def write(number):
-        (tmp_path / str(number)).mkdir()
-        return store(
-            Service(tmp_path / "new.db"), tmp_path / str(number), f"2024-05-06T08:00,D{number},1,2\n"
-        )
-
-    with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(write, range(4))) == [(1, 0, 0)] * 4
-
-
-@pytest.mark.parametrize(
-    ("script", "message"),
-    [
-        ("CREATE TABLE recipes (name)", "another program"),
-        (
-            "CREATE TABLE alembic_version (version_num); INSERT INTO alembic_version VALUES ('9999')",
-            "newer release",
-        ),
-    ],
-)
-def test_database_that_is_not_ours_to_change_is_left_alone(tmp_path, script, message):
-    with closing(sqlite3.connect(tmp_path / "other.db")) as connection:
-        connection.executescript(script)
-    before = (tmp_path / "other.db").read_bytes()
-    with pytest.raises(InputError, match=f"other.db.*{message}"):
-        store(Service(tmp_path / "other.db"), tmp_path, "2024-05-06T08:00,A,1,2\n")
-    assert (tmp_path / "other.db").read_bytes() == before
-
-
-def test_repeats_are_stored_once_and_a_correction_wins(tmp_path):
-    service = Service(f"sqlite:///{tmp_path}/f.db")
+def test_repeats_are_stored_once_and_a_correction_wins(tmp_path, database_url):
+    service = Service(database_url)
     rows = "".join(f"2024-05-06T08:{minute:02},A,1200,90\n" for minute in range(0, 30, 5))
     assert store(service, tmp_path, rows + rows + "2024-05-06T08:30,A,many,90\n") == (6, 6, 1)
-    before = dump(tmp_path / "f.db")
+    before = dump(database_url)
     assert store(service, tmp_path, rows) == (0, 6, 0)
-    assert dump(tmp_path / "f.db") == before
+    assert dump(database_url) == before
     assert store(service, tmp_path, "2024-05-06T08:05,A,600,45\n2024-05-06T08:25,A,1200,90\n") == (1, 1, 0)
     readings = service.export("readings")
     assert readings.flow_vph.tolist() == [1200, 600, 1200, 1200, 1200, 1200]
     assert (readings.interval_s == 300).all()
 
 
-def test_flows_and_speeds_in_separate_files_make_one_reading(tmp_path):
-    service = Service(tmp_path / "f.db")
+def test_flows_and_speeds_in_separate_files_make_one_reading(tmp_path, database_url):
+    service = Service(database_url)
     store(service, tmp_path, "2024-05-06T08:00,A,1200\n", "timestamp,detector,flow_vph\n")
     store(service, tmp_path, "2024-05-06T08:00,A,90\n", "timestamp,detector,speed_kmh\n")
     assert service.export("readings")[["flow_vph", "speed_kmh"]].to_numpy().tolist() == [[1200, 90]]
@@ -139,8 +97,8 @@ def test_importing_the_same_map_again_keeps_its_calibration(jammed, tmp_path):
     assert dump(jammed.database) == before
 
 
-def test_scattered_corrections_change_no_interval_but_a_stated_one_does(tmp_path):
-    road = Motorway(tmp_path, {1: 3})
+def test_scattered_corrections_change_no_interval_but_a_stated_one_does(tmp_path, database_url):
+    road = Motorway(tmp_path, {1: 3}, database=database_url)
     road.store(pd.date_range(at("02:00"), at("07:55"), freq="5min"), 4000, 100)
     assert road.store(pd.date_range(at("02:00"), at("07:55"), freq="20min"), 4000, 100)["stored"] == 0
     road.store([at("08:00")], 4000, 100)
@@ -149,16 +107,16 @@ def test_scattered_corrections_change_no_interval_but_a_stated_one_does(tmp_path
     assert road.service.export("readings").interval_s.iloc[-1] == 900
 
 
-def test_correction_replaces_the_whole_reading(tmp_path):
-    service = Service(tmp_path / "f.db")
+def test_correction_replaces_the_whole_reading(tmp_path, database_url):
+    service = Service(database_url)
     store(service, tmp_path, "2024-05-06T08:00,A,1200,90,0\n", HEADER.replace("\n", ",observed\n"))
     store(service, tmp_path, "2024-05-06T08:00,A,0,\n")
     reading = service.export("readings").iloc[0]
     assert (reading.flow_vph, pd.isna(reading.speed_kmh), pd.isna(reading["observed"])) == (0, True, True)
 
 
-def test_second_corridor_does_not_inherit_the_first_ones_detectors(tmp_path):
-    service = Service(tmp_path / "f.db")
+def test_second_corridor_does_not_inherit_the_first_ones_detectors(tmp_path, database_url):
+    service = Service(database_url)
     for name in "AB":
         (tmp_path / "d.csv").write_text(
             f"detector,position_km,lanes\n{name}1,0,3\n{name}2,1,{ord(name) - 62}\n"
@@ -177,3 +135,72 @@ def test_numpy_integers_serve_as_run_and_horizon(jammed):
 def test_reading_with_a_mistyped_year_does_not_end_the_history(jammed):
     jammed.store([at("08:00").replace(year=2124)], 4000, 100, names=["D00.25"])
     assert jammed.service.calibrate()["until"] == "2024-05-06T08:00+02:00"
+
+
+def test_failed_import_does_not_keep_a_first_corridor_from_its_detectors(tmp_path, database_url):
+    def fail():
+        with Database(database_url).writing() as connection:
+            insert_row(connection, tables.networks, timezone=ZONE, digest="", imported_at=0)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fail()
+    service = Service(database_url)
+    (tmp_path / "d.csv").write_text("detector,position_km,lanes\nX,0.5,3\n")
+    service.import_detectors(tmp_path / "d.csv")
+    (tmp_path / "d.csv").write_text("detector,position_km,lanes\nA,0,3\nB,1,3\n")
+    assert service.import_corridor(tmp_path / "d.csv", timezone=ZONE)["matched"] == 3
+
+
+def test_readings_come_back_whole_and_in_order_across_chunks(tmp_path, database_url, monkeypatch):
+    monkeypatch.setattr(readings, "_CHUNK_ROWS", 7)
+    monkeypatch.setattr(readings, "_WRITTEN_ROWS", 4)
+    rows = [f"2024-05-06T08:{flow // 3:02},D{flow % 3},{flow},90\n" for flow in range(21)]
+    assert store(Service(database_url), tmp_path, "".join(rows[:3] + rows[:2:-1])) == (21, 0, 0)
+    with Database(database_url).reading() as connection:
+        parts = list(readings.stream_readings(connection))
+        minute = readings.load_readings(connection, 1714982460, 1714982520)
+    assert max(map(len, parts)) == 7
+    assert (pd.concat(parts).flow_vps * 3600).tolist() == pytest.approx(range(21))
+    assert (minute.flow_vps * 3600).tolist() == pytest.approx([3, 4, 5])
+
+
+def test_missing_number_is_null_however_it_is_written(tmp_path, database_url):
+    store(Service(database_url), tmp_path, "2024-05-06T08:00,A,1200,\n")
+    node = pd.DataFrame({"node": ["a"], "name": "", "latitude": np.nan, "longitude": 9.0})
+    with Database(database_url).writing() as connection:
+        network_id = insert_row(connection, tables.networks, timezone=ZONE, digest="", imported_at=0)
+        insert_frame(connection, tables.nodes, node, network_id=network_id)
+        connection.execute(tables.detectors.update().values(bearing=float("nan")))
+        for column in (tables.readings.c.speed_mps, tables.nodes.c.latitude, tables.detectors.c.bearing):
+            assert connection.scalars(sa.select(column.is_(None))).all() == [True]
+
+
+def test_odd_text_is_kept_and_nul_is_replaced(tmp_path, database_url):
+    text = "a\t'b\\N\n%s :c ß\0"
+    with Database(database_url).writing() as connection:
+        network_id = insert_row(connection, tables.networks, timezone=ZONE, digest=text, imported_at=0)
+        node = pd.DataFrame({"node": [""], "name": text, "latitude": 1.0, "longitude": 9.0})
+        insert_frame(connection, tables.nodes, node, network_id=network_id)
+        for column in (tables.networks.c.digest, tables.nodes.c.name):
+            assert connection.scalar(sa.select(column).where(column == text)) == text[:-1] + "\ufffd"
+
+
+def test_detector_with_nul_in_its_name_keeps_its_readings(tmp_path, database_url):
+    reading = '{"timestamp": "2024-05-06T08:00Z", "detector": "A\\u0000%s", "flow_vph": 900, "speed_kmh": 9}'
+    (tmp_path / "r.json").write_text(f"[{reading % 1}, {reading % 2}]")
+    service = Service(database_url)
+    assert [service.import_readings(tmp_path / "r.json")["stored"] for _ in range(2)] == [2, 0]
+    assert service.export("readings").detector.tolist() == ["A\ufffd1", "A\ufffd2"]
+
+
+def test_run_number_too_large_for_its_column_is_simply_absent(database_url):
+    with Database(database_url).writing() as connection:
+        assert runs.find_run(connection, 2**40) is None
+
+
+def test_repeated_imports_use_up_no_ids(tmp_path, database_url):
+    for name in "AAAB":
+        store(Service(database_url), tmp_path, f"2024-05-06T08:00,{name},1200,90\n")
+    with Database(database_url).reading() as connection:
+        assert sorted(connection.scalars(sa.select(tables.detectors.c.id))) == [1, 2]

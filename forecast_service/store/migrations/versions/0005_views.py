@@ -1,4 +1,4 @@
-"""Views for other programs."""
+"""Views for other programs. No table changes: `store/views.py` makes the views after every upgrade."""
 
 revision = "0005"
 down_revision = "0004"
