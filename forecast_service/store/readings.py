@@ -18,7 +18,7 @@ from ingest.detectors.grid import STEP_S, epoch_seconds
 _VALUES = ("flow_vps", "speed_mps", "occupancy", "observed")
 _CHUNK_ROWS = 200_000
 _WRITTEN_ROWS = 5_000  # at a time, as Python objects
-_FEW_ROWS = 12
+_FEW_ROWS, _MANY_ROWS = 12, 50_000
 _READINGS = tables.readings.c
 _Columns = dict[str, Ints | Floats]
 
@@ -70,6 +70,8 @@ def _merge_by_copy(connection: Connection, columns: _Columns, changed: list[str]
     statement = _merging(columns, f"SELECT {values} FROM arriving", changed, "IS DISTINCT FROM")
     stored = connection.exec_driver_sql(statement, execution_options={"preserve_rowcount": True}).rowcount
     connection.exec_driver_sql("DROP TABLE arriving")
+    if stored >= _MANY_ROWS:  # until the planner knows of them, it sorts the table for each chunk read
+        connection.exec_driver_sql("ANALYZE (SKIP_LOCKED) readings (timestamp, detector_id)")
     return stored
 
 
@@ -137,7 +139,8 @@ def span_s(connection: Connection, network_id: int, until_s: int | None = None) 
         tables.placements.c.network_id == network_id, tables.placements.c.edge.is_not(None)
     )
     end = _READINGS.timestamp + _READINGS.interval_s
-    query = sa.select(_READINGS.timestamp).where(_READINGS.detector_id.in_(placed))
+    # As a bare IN, PostgreSQL makes it a join, and may then search the readings once for each detector.
+    query = sa.select(_READINGS.timestamp).where(_READINGS.detector_id.in_(placed).is_(True))
     if until_s is not None:
         query = query.where(_READINGS.timestamp < until_s, end <= until_s)
     last = connection.scalar(query.order_by(_READINGS.timestamp.desc()).limit(1))

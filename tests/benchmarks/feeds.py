@@ -15,6 +15,7 @@ import pandas as pd
 from forecast_service import Service
 from forecast_service.particleclaw import compile_kernel
 from tests.benchmarks.publishing import data_folder, machine, publish, table
+from tests.postgres import Postgres, find_programs
 
 DUTCH_MINUTE = "2016-09-09T13:59Z"
 RUNS_A_MONTH = 30 * 288
@@ -87,6 +88,19 @@ def parse(file):
     return len(pd.read_csv(file, header=None))
 
 
+def on_postgres(day, peer_s):
+    """On a server with the default settings, on the same machine."""
+    programs, work = find_programs(), "The day stored in PostgreSQL"
+    if programs is None:
+        return [work, "not measured: no server is installed", ""]
+    times_s = []
+    with Postgres(programs, durable=True) as server:
+        for _ in range(3):
+            with server.database() as url:
+                times_s.append(apart(store, url, [day])[1])
+    return [work, f"{min(times_s):.2f} s, {min(times_s) / peer_s:.1f}× `pandas.read_csv`", "none"]
+
+
 def district(data, scratch):
     """The further days are the same day under earlier dates."""
     folder = data / "formats/pems"
@@ -119,6 +133,7 @@ def district(data, scratch):
             f"{one_s:.2f} s, {one_s / peer_s:.1f}× the {peer_s:.2f} s of `pandas.read_csv`",
             "at most 10×",
         ],
+        on_postgres(days[-2], peer_s),
         [
             "Ten such days",
             f"{ten_s / one_s:.1f}× the time; {ten_mb:.0f} MB against {one_mb:.0f} MB",
