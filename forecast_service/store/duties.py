@@ -17,13 +17,16 @@ def claim_duty(connection: Connection, duty: str, worker: str, now_s: int, until
 
 
 def renew_duty(connection: Connection, duty: str, worker: str, until_s: int) -> None:
-    """Until 0, to give it up."""
     held = duties.update().where(_DUTIES.duty == duty, _DUTIES.worker == worker)
     connection.execute(held.values(held_until=until_s))
 
 
-def release_duties(connection: Connection, worker: str) -> None:
-    connection.execute(duties.update().where(_DUTIES.worker == worker).values(worker=None, held_until=0))
+def release_duties(connection: Connection, worker: str, duty: str | None = None) -> None:
+    """That one, or all that the worker holds."""
+    held = duties.update().where(
+        _DUTIES.worker == worker, sa.true() if duty is None else _DUTIES.duty == duty
+    )
+    connection.execute(held.values(worker=None, held_until=0))
 
 
 def mark_done(connection: Connection, duty: str, now_s: int) -> None:

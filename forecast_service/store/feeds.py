@@ -62,3 +62,9 @@ def save_file(connection: Connection, feed: str, file: str, state: FileState) ->
 def forget_files(connection: Connection, feed: str, files: Iterable[str]) -> None:
     deletion = feed_files.delete().where(_FILES.feed == feed, _FILES.file == sa.bindparam("name"))
     connection.execute(deletion, [{"name": file} for file in files])
+
+
+def count_refused(connection: Connection) -> dict[str, int]:
+    """By feed, the refused files that still lie in its folder."""
+    query = sa.select(_FILES.feed, sa.func.count()).where(_FILES.error.is_not(None)).group_by(_FILES.feed)
+    return {row[0]: row[1] for row in connection.execute(query)}

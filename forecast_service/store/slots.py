@@ -25,10 +25,17 @@ def count_slots(connection: Connection) -> dict[str, int]:
     return dict.fromkeys(STATES, 0) | {row[0]: row[1] for row in found}
 
 
-def free_from_s(connection: Connection, slot_s: int) -> int | None:
-    """When the slot may be claimed, or None if it is settled."""
-    row = connection.execute(sa.select(_SLOTS.held_until).where(_SLOTS.slot_at == slot_s)).first()
-    return row.held_until if row else 0
+def is_settled(connection: Connection, slot_s: int) -> bool:
+    return bool(
+        connection.scalar(sa.select(sa.exists().where(_SLOTS.slot_at == slot_s, _SLOTS.held_until.is_(None))))
+    )
+
+
+def is_free(connection: Connection, slot_s: int, worker: str, now_s: int) -> bool:
+    """A worker may take up its own claim again at once, as it must when the database has been down."""
+    free = (_SLOTS.held_until <= now_s) | _held_by(worker)
+    row = connection.execute(sa.select(free).where(_SLOTS.slot_at == slot_s)).first()
+    return row is None or bool(row[0])
 
 
 def slot_before(connection: Connection, slot_s: int) -> int | None:
@@ -44,15 +51,10 @@ def is_overtaken(connection: Connection, slot_s: int, now_s: int) -> bool:
     return bool(connection.scalar(sa.select(later)))
 
 
-def claim_slot(connection: Connection, slot_s: int, worker: str, now_s: int, until_s: int) -> bool:
-    """A worker may take up its own claim again at once, as it must when the database has been down."""
-    claim = {"state": "claimed", "cause": None, "worker": worker, "held_until": until_s}
-    if free_from_s(connection, slot_s) == 0:
-        connection.execute(slots.insert().values(slot_at=slot_s, **claim))
-        return True
-    free = (_SLOTS.held_until <= now_s) | _held_by(worker)
-    return bool(
-        connection.execute(slots.update().where(_SLOTS.slot_at == slot_s, free).values(claim)).rowcount
+def claim_slot(connection: Connection, slot_s: int, worker: str, until_s: int) -> None:
+    connection.execute(slots.delete().where(_SLOTS.slot_at == slot_s))
+    connection.execute(
+        slots.insert().values(slot_at=slot_s, state="claimed", worker=worker, held_until=until_s)
     )
 
 
@@ -77,9 +79,10 @@ def finish_slot(
     return bool(connection.execute(ending).rowcount)
 
 
-def fail_abandoned(connection: Connection, before_s: int, now_s: int, cause: str) -> list[int]:
-    """The earlier slots whose claims have expired."""
-    expired = _SLOTS.state == "claimed", _SLOTS.slot_at < before_s, _SLOTS.held_until <= now_s
+def fail_abandoned(connection: Connection, before_s: int, worker: str, now_s: int, cause: str) -> list[int]:
+    """The earlier slots whose claims have expired, or which this worker has left."""
+    left = (_SLOTS.held_until <= now_s) | (_SLOTS.worker == worker)
+    expired = _SLOTS.state == "claimed", _SLOTS.slot_at < before_s, left
     failing = slots.update().where(*expired).values(state="failed", cause=cause, held_until=None)
     return list(connection.scalars(failing.returning(_SLOTS.slot_at)))
 

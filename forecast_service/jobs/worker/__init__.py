@@ -1,0 +1,1 @@
+"""The jobs that run unattended: feeds, slots, alerts and upkeep, and their schedule."""
