@@ -63,6 +63,8 @@ class Database:
     @contextmanager
     def writing(self, wait_s: float = _WAIT_S) -> Iterator[Connection]:
         """All that is written is kept, or none of it. Writers take turns, and wait `wait_s` for theirs."""
+        if self.path and not self.path.exists():  # it may have been deleted
+            self._current = False
         with self._connection() as connection:
             self._migrate(connection, wait_s)
             with connection.begin():
@@ -89,7 +91,6 @@ class Database:
             self._current = schema.is_current(connection, str(self))
         if not self._current:
             with connection.begin():
-                self._backend.set_up(connection, wait_s)
                 self._backend.begin_writing(connection, wait_s)  # a second process waits, then finds it done
                 if not schema.is_current(connection, str(self)):
                     schema.upgrade(connection)

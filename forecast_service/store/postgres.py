@@ -76,11 +76,6 @@ class Server:
             self._own_the_pool()
         return self._engine.connect()
 
-    def set_up(self, connection: Connection, wait_s: float) -> None:
-        encoding = connection.exec_driver_sql("SHOW server_encoding").scalar_one()
-        if encoding not in ("UTF8", "SQL_ASCII"):
-            raise InputError(f"{self}: its encoding is {encoding}; create the database with ENCODING 'UTF8'")
-
     def begin_reading(self, connection: Connection) -> None:
         connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
 

@@ -13,6 +13,7 @@ from ingest.errors import InputError
 
 REVISION = "0005"
 _VERSION = "alembic_version"
+_ENCODINGS = ("UTF8", "SQL_ASCII")  # those that can hold any name
 
 
 def all_tables() -> sa.MetaData:
@@ -27,13 +28,10 @@ def is_started(connection: Connection) -> bool:
 
 
 def is_current(connection: Connection, name: str) -> bool:
-    """False if it can be upgraded. A server's database may hold other tables too, if their names differ."""
+    """False if it can be upgraded. Any other database is refused."""
     present = set(sa.inspect(connection).get_table_names())
     if _VERSION not in present:
-        if present and connection.dialect.name == "sqlite":
-            raise InputError(f"{name}: this database belongs to another program")
-        if taken := sorted(present.intersection(all_tables().tables)):
-            raise InputError(f"{name}: this database belongs to another program, with a table `{taken[0]}`")
+        _check_vacant(connection, name, present)
         return False
     found = str(connection.scalar(sa.text(f"SELECT version_num FROM {_VERSION}")))
     numbered = len(found) == len(REVISION) and found.isdigit()
@@ -42,6 +40,15 @@ def is_current(connection: Connection, name: str) -> bool:
     if not numbered or tables.calibrations.name not in present:
         raise InputError(f"{name}: this database belongs to another program")
     return found == REVISION
+
+
+def _check_vacant(connection: Connection, name: str, present: set[str]) -> None:
+    """A server's database may hold other tables too, if their names differ from ours."""
+    on_server = connection.dialect.name != "sqlite"
+    if taken := present.intersection(all_tables().tables) if on_server else present:
+        raise InputError(f"{name}: this database belongs to another program, with a table {min(taken)!r}")
+    if on_server and (encoding := connection.scalar(sa.text("SHOW server_encoding"))) not in _ENCODINGS:
+        raise InputError(f"{name}: its encoding is {encoding}; create the database with ENCODING 'UTF8'")
 
 
 def upgrade(connection: Connection, revision: str = REVISION) -> None:

@@ -34,28 +34,30 @@ class File:
     def connect(self) -> Connection:
         return self._engine.connect()
 
-    def set_up(self, connection: Connection, wait_s: float) -> None:
-        """Turn on the write-ahead log. If two processes do so at once, SQLite refuses one without waiting."""
-        deadline = time.monotonic() + wait_s
-        while True:
-            try:
-                connection.exec_driver_sql("PRAGMA journal_mode = WAL").close()
-                return
-            except sa.exc.OperationalError as error:
-                if not _is_busy(error.orig) or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.02)
-
     def begin_reading(self, connection: Connection) -> None:
         connection.exec_driver_sql("BEGIN")
 
     def begin_writing(self, connection: Connection, wait_s: float) -> None:
         connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(wait_s * 1000)}").close()
+        _turn_on_the_log(connection, wait_s)
         connection.exec_driver_sql(f"PRAGMA journal_size_limit = {_LOG_LIMIT_BYTES}").close()
         connection.exec_driver_sql("BEGIN IMMEDIATE")
 
     def explain(self, error: BaseException) -> str:
         return "it is locked by another writer" if _is_busy(error) else str(error)
+
+
+def _turn_on_the_log(connection: Connection, wait_s: float) -> None:
+    """A new file lacks it, as does a backup. Of two processes at once, one is refused without a wait."""
+    deadline = time.monotonic() + wait_s
+    while True:
+        try:
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL").close()
+            return
+        except sa.exc.OperationalError as error:
+            if not _is_busy(error.orig) or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
 
 
 def _is_busy(error: BaseException | None) -> bool:

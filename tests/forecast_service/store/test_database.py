@@ -48,6 +48,14 @@ def test_reading_does_not_start_a_database(database_url):
     assert Database(database_url).exists
 
 
+def test_deleted_file_is_started_anew(tmp_path):
+    database = Database(tmp_path / "f.db")
+    write(database, "A")
+    database.path.unlink()
+    write(database, "B")
+    assert list(read(database)) == ["B"]
+
+
 def test_writers_take_turns_so_that_no_count_is_lost(database_url):
     def count(_):
         with database.writing() as connection:
