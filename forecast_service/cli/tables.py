@@ -15,7 +15,8 @@ def export(
     what: Annotated[
         str,
         typer.Argument(
-            help="readings, detectors, network, turning, demand, runs, jams, fronts, arrivals or speeds."
+            help="readings, detectors, network, turning, demand, runs, jams, fronts, arrivals, speeds, "
+            "slots, feeds, alerts or scores."
         ),
     ],
     run: RunOption = None,

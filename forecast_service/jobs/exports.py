@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.places import cells, coordinates
-from forecast_service.jobs import worker_exports
+from forecast_service.jobs import run_exports, worker_exports
 from forecast_service.jobs.models import load_past
 from forecast_service.jobs.view import View
-from forecast_service.store import runs
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.readings import stream_readings
 from ingest.calibration.links import OUTSIDE
@@ -47,7 +45,7 @@ def _detectors(view: View) -> pd.DataFrame:
     table = load_detectors(view.connection, view.network_id)
     names, verdicts = np.array([None]), pd.DataFrame(columns=["detector", "health", "reason", "scale"])
     if view.network_id is not None:
-        names, verdicts = np.r_[view.site.network.edges.edge.to_numpy(object), None], _verdicts(view)
+        names, verdicts = np.r_[view.network.edges.edge.to_numpy(object), None], _verdicts(view)
     verdicts = verdicts.set_index("detector").reindex(table.detector).reset_index()
     matched = table.edge >= 0
     table.insert(2, "position_km", (table.pop("position_m") / 1000).round(6))
@@ -71,7 +69,7 @@ def _verdicts(view: View) -> pd.DataFrame:
 
 
 def _network(view: View) -> pd.DataFrame:
-    edges, model = view.site.network.edges, view.calibration.edges
+    edges, model = view.network.edges, view.calibration.edges
     return pd.DataFrame(
         {
             "edge": edges.edge,
@@ -99,7 +97,7 @@ def _network(view: View) -> pd.DataFrame:
 
 def _turning(view: View) -> pd.DataFrame:
     """A turn that leaves no choice has a row for all periods only."""
-    network, calibration = view.site.network, view.calibration
+    network, calibration = view.network, view.calibration
     links = network_links(network)
     shares = links.shares(calibration.flows_vps, links.shares(calibration.flows_vps[:, :1]))
     turn, period = np.nonzero(links.diverges[:, None] | (np.arange(shares.shape[1]) == 0))
@@ -119,7 +117,7 @@ def _turning(view: View) -> pd.DataFrame:
 
 
 def _demand(view: View) -> pd.DataFrame:
-    network, calibration = view.site.network, view.calibration
+    network, calibration = view.network, view.calibration
     links = network_links(network)
     entries = np.flatnonzero(links.source == OUTSIDE)
     edge = np.repeat(links.target[entries], len(calibration.periods))
@@ -138,105 +136,15 @@ def _period_names(calibration: Calibration) -> np.ndarray:
     return np.array([period_name(period) for period in calibration.periods], dtype=object)
 
 
-def _runs(view: View) -> pd.DataFrame:
-    table = runs.list_runs(view.connection).rename(columns={"id": "run_id"}).drop(columns="next_jam")
-    return table.assign(
-        issued_at=view.times(table.issued_at),
-        created_at=view.times(table.created_at),
-        lacked=table.lacked.map("; ".join),
-    )
-
-
-def _jams(view: View) -> pd.DataFrame:
-    jams = runs.load_jams(view.connection, view.run.id)
-    fronts = runs.load_fronts(view.connection, view.run.id)
-    heads = fronts[fronts.kind == "head"].drop_duplicates("jam").set_index("jam").loc[jams.jam]
-    described = [
-        "jam",
-        "road",
-        "direction",
-        "kind",
-        "from_junction",
-        "to_junction",
-        "probability",
-        "incident",
-    ]
-    return jams[described].assign(
-        issued_at=view.run_times(jams.jam * 0),
-        length_m=jams.length_m,
-        forms_at=view.run_times(jams.forms_minute),
-        longest_m=jams.longest_m,
-        longest_at=view.run_times(jams.longest_minute),
-        clears_at=view.run_times(jams.clears_minute),
-        joins=jams.joins.astype("Int64"),
-        latitude=heads.latitude.to_numpy(),
-        longitude=heads.longitude.to_numpy(),
-    )
-
-
-def _fronts(view: View) -> pd.DataFrame:
-    fronts = runs.load_fronts(view.connection, view.run.id)
-    edges = view.run_site.network.edges.iloc[fronts.edge].reset_index(drop=True)
-    position_m = edges.position_m + fronts.offset_m
-    return pd.DataFrame(
-        {
-            "issued_at": view.run_times(fronts.minute * 0),
-            "valid_at": view.run_times(fronts.minute),
-            "jam": fronts.jam,
-            "kind": fronts.kind,
-            "edge": edges.edge,
-            "offset_m": fronts.offset_m,
-            "road": edges.road,
-            "direction": edges.direction,
-            "position_km": (position_m / 1000).round(3),
-            "position_low_km": ((position_m - fronts.behind_m) / 1000).round(3),
-            "position_high_km": ((position_m + fronts.ahead_m) / 1000).round(3),
-            "latitude": fronts.latitude,
-            "longitude": fronts.longitude,
-            "front_speed_kmh": (fronts.speed_mps * 3.6).round(1) + 0.0,
-            "queue_length_m": fronts.queue_length_m,
-            "probability": fronts.probability,
-        }
-    )
-
-
-def _arrivals(view: View) -> pd.DataFrame:
-    arrivals, network = runs.load_arrivals(view.connection, view.run.id), view.run_site.network
-    edge = arrivals.edge.to_numpy()
-    table = arrivals[["jam", "junction", "distance_m", "probability"]].assign(
-        reached_at=view.run_times(arrivals.minute),
-        earliest_at=view.run_times(arrivals.earliest_minute),
-        edge=network.edges.edge.to_numpy()[edge],
-        offset_m=arrivals.offset_m,
-    )
-    return table.join(coordinates(network, edge, arrivals.offset_m.to_numpy()))
-
-
-def _speeds(view: View) -> pd.DataFrame:
-    speeds, network = runs.load_speeds(view.connection, view.run.id), view.run_site.network
-    edge, offset_m = cells(network)
-    edges = network.edges.iloc[edge].reset_index(drop=True)
-    places = edges[["edge"]].assign(
-        offset_m=offset_m.round(1),
-        road=edges.road,
-        position_km=((edges.position_m + offset_m) / 1000).round(3),
-    )
-    table = pd.concat([places.join(coordinates(network, edge, offset_m))] * len(speeds.minutes))
-    table.insert(0, "valid_at", view.run_times(np.repeat(speeds.minutes, len(edge))))
-    table.insert(3, "speed_kmh", (speeds.speed_mps.ravel() * 3.6).round(1))
-    table.insert(4, "density_vpkm", (speeds.density_vpm.ravel() * 1000).round(1))
-    return table
-
-
 _TABLES: dict[str, Callable[[View], pd.DataFrame]] = {
     "detectors": _detectors,
     "network": _network,
     "turning": _turning,
     "demand": _demand,
-    "runs": _runs,
-    "jams": _jams,
-    "fronts": _fronts,
-    "arrivals": _arrivals,
-    "speeds": _speeds,
+    "runs": run_exports.run_table,
+    "jams": run_exports.jam_table,
+    "fronts": run_exports.front_table,
+    "arrivals": run_exports.arrival_table,
+    "speeds": run_exports.speed_table,
     **worker_exports.TABLES,
 }

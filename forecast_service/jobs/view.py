@@ -1,18 +1,30 @@
 """One consistent view of the database, from which the exported tables are made."""
 
+import threading
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from forecast_service.jobs.models import Site, defaults, load_site
+from forecast_service.jobs.models import Site, defaults
 from forecast_service.jobs.times import local_times
 from forecast_service.store import calibrations, runs
 from forecast_service.store.database import Connection, Database
-from forecast_service.store.networks import current_network_id, timezone_of
+from forecast_service.store.detectors import load_detectors
+from forecast_service.store.networks import current_network_id, load_network, timezone_of
+from forecast_service.store.versions import network_digest
 from ingest.calibration.model import Calibration
 from ingest.errors import InputError
+from ingest.network import Network
+
+_KEPT_NETWORKS = 2  # the current one, and that of the runs from before it
+_networks: dict[str, Network] = {}  # by digest, the one used last at the end
+_loading = threading.Lock()
+
+
+class NotFoundError(InputError):
+    """The database does not hold what was asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,33 +40,66 @@ class View:
         if found := runs.find_run(self.connection, self.run_id):
             return found
         if self.run_id is None:
-            raise InputError(f"{self.database}: holds no run yet. Run nowcast first.")
-        raise InputError(f"{self.database}: there is no run {self.run_id}; `export runs` lists them")
+            raise NotFoundError(f"{self.database}: holds no run yet. Run nowcast first.")
+        raise NotFoundError(f"{self.database}: there is no run {self.run_id}; `export runs` lists them")
 
     @cached_property
     def network_id(self) -> int | None:
         return current_network_id(self.connection) if self.run_id is None else self.run.network_id
 
     @cached_property
+    def network(self) -> Network:
+        if self.network_id is None:
+            raise NotFoundError(f"{self.database}: holds no network. Run import-network first.")
+        return _kept_network(self.connection, self.network_id)
+
+    @cached_property
+    def run_network(self) -> Network:
+        return _kept_network(self.connection, self.run.network_id)
+
+    @cached_property
     def site(self) -> Site:
-        return load_site(self.database, self.connection, self.network_id)
+        return self._site(self.network, self.network_id or 0)
 
     @cached_property
     def run_site(self) -> Site:
-        return load_site(self.database, self.connection, self.run.network_id)
+        return self._site(self.run_network, self.run.network_id)
+
+    @cached_property
+    def calibration_id(self) -> int | None:
+        if self.run_id is not None:
+            return self.run.calibration_id
+        return self.network_id and calibrations.newest_calibration_id(self.connection, self.network_id)
 
     @cached_property
     def stored_calibration(self) -> Calibration | None:
-        newest = calibrations.newest_calibration_id(self.connection, self.site.network_id)
-        chosen = newest if self.run_id is None else self.run.calibration_id
+        chosen = self.calibration_id
         return None if chosen is None else calibrations.load_calibration(self.connection, chosen)
 
     @cached_property
     def calibration(self) -> Calibration:
         return self.stored_calibration or defaults(self.connection, self.site)
 
+    @cached_property
+    def timezone(self) -> str:
+        return timezone_of(self.connection, self.network_id) or "UTC"
+
     def times(self, times_s: np.ndarray | pd.Series) -> pd.DatetimeIndex:
-        return local_times(times_s, timezone_of(self.connection, self.network_id) or "UTC")
+        return local_times(times_s, self.timezone)
 
     def run_times(self, minutes: np.ndarray | pd.Series) -> pd.DatetimeIndex:
-        return local_times(self.run.issued_at + 60 * minutes, self.run_site.network.timezone)
+        return local_times(self.run.issued_at + 60 * minutes, self.run_network.timezone)
+
+    def _site(self, network: Network, network_id: int) -> Site:
+        detectors = load_detectors(self.connection, network_id)
+        return Site(network_id, network, detectors[detectors.edge >= 0].reset_index(drop=True))
+
+
+def _kept_network(connection: Connection, network_id: int) -> Network:
+    """A country's takes half a second to load, and never changes."""
+    digest = network_digest(connection, network_id)
+    with _loading:
+        network = _networks[digest] = _networks.pop(digest, None) or load_network(connection, network_id)
+        if len(_networks) > _KEPT_NETWORKS:
+            del _networks[next(iter(_networks))]
+        return network

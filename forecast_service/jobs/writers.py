@@ -26,7 +26,7 @@ def as_csv(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
 
 def as_json(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
     """A list of row objects."""
-    return _json_list(row for part in parts for row in records(_with_iso_times(part)))
+    return _json_list(row for part in parts for row in rows(part))
 
 
 def as_json_object(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
@@ -34,20 +34,26 @@ def as_json_object(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
 
 
 def as_geojson(view: View, what: str, parts: Iterable[pd.DataFrame]) -> Iterator[str]:
-    """A feature for each row. Its geometry is null where the place is not known."""
-    features = (
-        {"type": "Feature", "geometry": geometry, "properties": row}
-        for part in parts
-        for geometry, row in zip(_geometries(view, what, part), records(_with_iso_times(part)), strict=True)
-    )
     yield '{"type": "FeatureCollection", "features": '
-    yield from _json_list(features)
+    yield from _json_list(feature for part in parts for feature in features(view, what, part))
     yield "}"
+
+
+def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return records(_with_iso_times(table))
+
+
+def features(view: View, what: str, table: pd.DataFrame) -> list[dict[str, Any]]:
+    """One for each row. Its geometry is null where the place is not known."""
+    return [
+        {"type": "Feature", "geometry": geometry, "properties": row}
+        for geometry, row in zip(_geometries(view, what, table), rows(table), strict=True)
+    ]
 
 
 def _geometries(view: View, what: str, table: pd.DataFrame) -> list[dict[str, Any] | None]:
     if what == "network":
-        lines = view.site.network.edges.geometry
+        lines = view.network.edges.geometry.iloc[table.index]
         return [
             line and {"type": "LineString", "coordinates": shapely.get_coordinates(line).round(7).tolist()}
             for line in lines
@@ -55,7 +61,7 @@ def _geometries(view: View, what: str, table: pd.DataFrame) -> list[dict[str, An
     if what == "readings":
         table = load_detectors(view.connection).set_index("detector").reindex(table.detector)
     elif "node" in table:
-        table = view.site.network.nodes.set_index("node").reindex(table.node)
+        table = view.network.nodes.set_index("node").reindex(table.node)
     points = table.reindex(columns=["longitude", "latitude"]).to_numpy(np.float64)
     known = np.isfinite(points).all(axis=1)
     return [

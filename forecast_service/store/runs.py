@@ -25,6 +25,20 @@ class RunRecord(NamedTuple):
     issued_at: int
 
 
+class RunSummary(NamedTuple):
+    id: int
+    network_id: int
+    calibration_id: int
+    issued_at: int
+    created_at: int
+    horizon_min: int
+    members: int
+    balance_error: float
+    solve_seconds: float
+    lacked: tuple[str, ...]
+    timezone: str
+
+
 def save_run(connection: Connection, network_id: int, calibration_id: int, forecast: Forecast) -> int:
     run_id = insert_row(
         connection,
@@ -75,6 +89,22 @@ def _first(
     query = sa.select(*(_RUNS[name] for name in RunRecord._fields)).where(wanted).order_by(*order).limit(1)
     row = connection.execute(query).first()
     return RunRecord(*row) if row else None
+
+
+def summarize_run(connection: Connection, run_id: int | None = None) -> RunSummary | None:
+    """That run, or the one stored last."""
+    columns = [_RUNS[name] for name in RunSummary._fields[:-1]]
+    query = sa.select(*columns, tables.networks.c.timezone).join_from(tables.runs, tables.networks)
+    wanted = sa.true() if run_id is None else _RUNS.id == run_id
+    row = connection.execute(query.where(wanted).order_by(_RUNS.id.desc()).limit(1)).first()
+    return RunSummary(*row)._replace(lacked=tuple(row.lacked)) if row else None
+
+
+def count_jams(connection: Connection, run_id: int) -> tuple[int, int]:
+    """Those that stand at the issue time, and those to come."""
+    jams = tables.jams.c
+    minutes = connection.scalars(sa.select(jams.forms_minute).where(jams.run_id == run_id)).all()
+    return minutes.count(0), len(minutes) - minutes.count(0)
 
 
 def list_runs(connection: Connection) -> pd.DataFrame:

@@ -1,0 +1,20 @@
+"""What tells whether something that was loaded earlier is still what the database holds.
+
+An id alone does not: a restored backup gives the same ids to other things.
+"""
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from forecast_service.store import tables
+
+
+def network_digest(connection: Connection, network_id: int) -> str:
+    networks = tables.networks.c
+    return str(connection.execute(sa.select(networks.digest).where(networks.id == network_id)).scalar_one())
+
+
+def calibration_version(connection: Connection, calibration_id: int) -> tuple[int, ...]:
+    own = tables.calibrations.c
+    query = sa.select(own.id, own.until, own.created_at).where(own.id == calibration_id)
+    return tuple(connection.execute(query).one())

@@ -1,0 +1,46 @@
+"""Answers with an ETag, compressed for those who take it."""
+
+import re
+from collections.abc import Callable, Hashable, Mapping
+
+from fastapi import Request, Response
+from pydantic import BaseModel
+
+from forecast_service.web.cache import Answer
+
+Make = Callable[[], Answer | BaseModel]
+
+_TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
+_REVALIDATE = {"Cache-Control": "private, no-cache", "Vary": "Accept-Encoding"}
+
+
+async def cached(
+    request: Request, version: Hashable, make: Make, headers: Mapping[str, str] = {}
+) -> Response:
+    """For what never changes while its address and `version` stay the same. `make` runs on a thread."""
+    answer = await request.app.state.cache.get((_address(request), version), lambda: _answer(make()))
+    return respond(request, answer, headers)
+
+
+async def fresh(request: Request, make: Make) -> Response:
+    """For what may change at any time. `make` runs on a thread."""
+    return respond(request, await request.app.state.lookups.get(_address(request), lambda: _answer(make())))
+
+
+def respond(request: Request, answer: Answer, headers: Mapping[str, str] = {}) -> Response:
+    headers = {**_REVALIDATE, **answer.headers, **headers}
+    known = request.headers.get("if-none-match", "")
+    if known == "*" or headers["ETag"].removeprefix("W/") in known:
+        del headers["Content-Type"]
+        return Response(status_code=304, headers=headers)
+    if _TAKES_GZIP.search(request.headers.get("accept-encoding", "")):
+        return Response(answer.gzipped, headers=headers | {"Content-Encoding": "gzip"})
+    return Response(answer.body, headers=headers)
+
+
+def _address(request: Request) -> tuple[str, bytes]:
+    return request.scope["path"], request.scope["query_string"]
+
+
+def _answer(made: Answer | BaseModel) -> Answer:
+    return made if isinstance(made, Answer) else Answer.of(made.model_dump_json(by_alias=True).encode())

@@ -1,0 +1,74 @@
+"""Every refusal is a JSON object whose `detail` is one message."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from forecast_service.jobs.view import NotFoundError
+from forecast_service.store.database import UnavailableError
+from ingest.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_SHOWN_FAULTS = 10
+_MEANINGS = {
+    400: "The request body cannot be parsed",
+    401: "The token is missing or wrong",
+    403: "The token does not allow this, writing is off, or the Host header is foreign",
+    404: "There is no such thing",
+    409: "The present state does not allow this",
+    413: "The request body is too large",
+    414: "The query is too long",
+    415: "The request body is packed in a way that is not read",
+    422: "A parameter or the request body is refused",
+    429: "Too much is waiting already",
+    503: "The service cannot answer now; the same request may succeed later",
+}
+
+
+class Problem(BaseModel):
+    detail: str = Field(description="What was refused, and why")
+
+
+def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    return {status: {"model": Problem, "description": _MEANINGS[status]} for status in statuses}
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
+    # The message may quote a lone surrogate from a JSON body, which UTF-8 cannot hold.
+    return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status, headers)
+
+
+def handle_errors(app: FastAPI) -> None:
+    app.exception_handler(HTTPException)(_refused)
+    app.exception_handler(RequestValidationError)(_invalid)
+    app.exception_handler(InputError)(_bad_input)
+
+
+async def _refused(_request: Request, error: HTTPException) -> JSONResponse:
+    return problem(error.status_code, str(error.detail), error.headers)
+
+
+async def _invalid(_request: Request, error: RequestValidationError) -> JSONResponse:
+    faults = []
+    for fault in error.errors()[:_SHOWN_FAULTS]:
+        place = ".".join(map(str, fault["loc"][1:])) or "the request body"
+        faults.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
+    return problem(422, "; ".join(faults))
+
+
+async def _bad_input(request: Request, error: InputError) -> JSONResponse:
+    name = str(request.app.state.database)
+    message = str(error).replace(f"{name}: holds", "The database holds").replace(f"{name}: ", "")
+    if isinstance(error, UnavailableError):
+        log.warning("%s", error)
+        # What follows the colon is the driver's, and may name the host or the user.
+        return problem(503, message.partition(":")[0], {"Retry-After": "5"})
+    return problem(404 if isinstance(error, NotFoundError) else 422, message.replace(name, "the database"))

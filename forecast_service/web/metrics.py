@@ -1,0 +1,86 @@
+"""Prometheus metrics: of the requests, and of what the database says when they are scraped."""
+
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from forecast_service.store import runs
+from forecast_service.store.database import Connection, Database
+from forecast_service.store.feeds import load_feeds
+from forecast_service.store.networks import current_network_id
+from forecast_service.store.readings import span_s
+from forecast_service.store.slots import count_slots
+from forecast_service.web.settings import Settings
+from ingest.errors import InputError
+
+_METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
+_BUCKETS_S = (0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+
+
+class Metrics(Collector):
+    def __init__(self, database: Database, settings: Settings, clock: Callable[[], float]) -> None:
+        self._database, self._settings, self._clock = database, settings, clock
+        self.registry = CollectorRegistry()
+        self._requests = Counter(
+            "forecast_http_requests",
+            "Requests answered",
+            ["method", "route", "status"],
+            registry=self.registry,
+        )
+        self._latency = Histogram(
+            "forecast_http_request_seconds",
+            "Time to answer",
+            ["route"],
+            buckets=_BUCKETS_S,
+            registry=self.registry,
+        )
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    def count(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(method if method in _METHODS else "other", route, status).inc()
+        self._latency.labels(route).observe(seconds)
+
+    def collect(self) -> list[GaugeMetricFamily]:
+        try:
+            with self._database.reading() as connection:
+                now_s = self._clock()
+                gauges = [*self._of_forecast(connection, now_s), *_of_worker(connection, now_s)]
+        except InputError:
+            gauges = []
+        return [_gauge("database_up", "Whether the database can be read", bool(gauges)), *gauges]
+
+    def _of_forecast(self, connection: Connection, now_s: float) -> Iterator[GaugeMetricFamily]:
+        run = runs.summarize_run(connection)
+        stale = run is None or self._settings.is_stale(now_s - run.issued_at)
+        yield _gauge("stale", "Whether the latest run is stale, or there is none", stale)
+        if run:
+            yield _gauge("age_seconds", "Since the latest run's issue time", now_s - run.issued_at)
+            yield _gauge("solve_seconds", "The solver's time for the latest run", run.solve_seconds)
+            jams = dict(zip(("now", "later"), runs.count_jams(connection, run.id), strict=True))
+            yield _gauges("jams", "Jams of the latest run, by when they form", "when", jams)
+        if span := span_s(connection, current_network_id(connection) or 0, int(now_s)):
+            yield _gauge(
+                "reading_age_seconds", "Since a placed detector's newest reading ended", now_s - span[1]
+            )
+
+
+def _of_worker(connection: Connection, now_s: float) -> Iterator[GaugeMetricFamily]:
+    feeds = load_feeds(connection).set_index("feed")
+    yield _gauges("slots", "The worker's slots that are still kept", "state", count_slots(connection))
+    yield _gauges("feed_failures", "Polls in a row that failed", "feed", feeds.failures)
+    yield _gauges("feed_age_seconds", "Since a poll succeeded", "feed", now_s - feeds.succeeded_at.dropna())
+
+
+def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"forecast_{name}", meaning, value=float(value))
+
+
+def _gauges(name: str, meaning: str, label: str, values: dict[str, int] | pd.Series) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"forecast_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([str(key)], float(value))
+    return family

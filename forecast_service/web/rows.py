@@ -1,0 +1,153 @@
+"""The rows of the tables, for the API's description. Their columns are those of `export`."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+
+class Placed(BaseModel):
+    latitude: float | None = Field(description="Null where the place is not known")
+    longitude: float | None
+
+
+class Edge(BaseModel):
+    edge: str
+    from_node: str = Field(alias="from")
+    to_node: str = Field(alias="to")
+    kind: str
+    road: str
+    direction: str
+    position_km: float = Field(description="Of its start, along the carriageway")
+    length_m: float
+    lanes: int
+    free_speed_kmh: float
+    capacity_vph: float
+    jam_density_vpkm: float
+    wave_speed_kmh: float
+    merging_share: float
+    source: str = Field(description="Of the capacity: measured, inferred or default")
+    free_speed_source: str
+    jam_density_source: str
+    merging_source: str
+    assumed: bool
+
+
+class Detector(Placed):
+    detector: str
+    kind: str
+    position_km: float | None
+    lanes: int | None
+    road: str | None
+    direction: str | None
+    bearing: float | None
+    edge: str | None = Field(description="Null if it is unmatched")
+    offset_m: float | None
+    health: str
+    reason: str | None
+    scale: float | None
+
+
+class Run(BaseModel):
+    run_id: int
+    network_id: int
+    calibration_id: int
+    issued_at: AwareDatetime
+    created_at: AwareDatetime
+    horizon_min: int
+    members: int
+    balance_error: float
+    solve_seconds: float
+    lacked: str = Field(description="What data was missing, with semicolons between")
+
+
+class Jam(Placed):
+    """It is placed at its head."""
+
+    jam: int = Field(description="Stays the same from one run to the next")
+    road: str
+    direction: str
+    kind: str
+    from_junction: str
+    to_junction: str
+    probability: float
+    incident: bool
+    issued_at: AwareDatetime
+    length_m: float = Field(description="At the issue time")
+    forms_at: AwareDatetime
+    longest_m: float
+    longest_at: AwareDatetime
+    clears_at: AwareDatetime | None = Field(description="Null if it outlasts the forecast")
+    joins: int | None = Field(description="The jam that swallows it")
+
+
+class Front(Placed):
+    issued_at: AwareDatetime
+    valid_at: AwareDatetime
+    jam: int
+    kind: Literal["head", "tail"]
+    edge: str
+    offset_m: float
+    road: str
+    direction: str
+    position_km: float
+    position_low_km: float = Field(description="With `position_high_km`, the 80% range")
+    position_high_km: float
+    front_speed_kmh: float = Field(description="Negative upstream")
+    queue_length_m: float
+    probability: float
+
+
+class Arrival(Placed):
+    jam: int
+    junction: str
+    distance_m: float
+    probability: float
+    reached_at: AwareDatetime | None = Field(description="Null if the queue probably stops short")
+    earliest_at: AwareDatetime | None
+    edge: str
+    offset_m: float
+
+
+class Speed(Placed):
+    valid_at: AwareDatetime
+    edge: str
+    offset_m: float
+    speed_kmh: float
+    density_vpkm: float
+    road: str
+    position_km: float
+
+
+class TravelTime(BaseModel):
+    departs_at: AwareDatetime
+    length_km: float
+    travel_time_min: float
+    at_speed_limit_min: float
+    past_horizon: bool = Field(description="The trip ends after the forecast does")
+
+
+class Accuracy(BaseModel):
+    """Means over the scored runs, beside those of holding the last value."""
+
+    horizon_min: int
+    forecasts: int
+    speed_error_kmh: float | None
+    last_value_speed_error_kmh: float | None
+    misplaced_km: float | None = Field(description="Road that is wrongly jammed or wrongly free")
+    last_value_misplaced_km: float | None
+
+
+class Slot(BaseModel):
+    slot_at: AwareDatetime
+    state: Literal["claimed", "done", "failed", "skipped"]
+    cause: str | None
+    run_id: int | None
+
+
+class Feed(BaseModel):
+    feed: str
+    polled_at: AwareDatetime
+    succeeded_at: AwareDatetime | None
+    failures: int = Field(description="Polls in a row that failed")
+    error: str | None
+    refused_files: int

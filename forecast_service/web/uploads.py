@@ -1,0 +1,47 @@
+"""A request body as a plain file for the readers, within the limit however it was packed."""
+
+import gzip
+import zlib
+from pathlib import Path
+
+from fastapi import HTTPException, Request
+
+from forecast_service.web.guard import MAX_READINGS_BYTES, too_large
+from ingest.errors import InputError
+
+BODY = "the request body"
+
+_GZIP = b"\x1f\x8b"
+_PACKED = (_GZIP, b"PK\x03\x04", b"PK\x05\x06", b"PAR1")  # the readers would unpack these to gigabytes
+
+
+async def save_body(request: Request, path: Path) -> None:
+    if request.headers.get("content-encoding", "gzip").lower() not in ("gzip", "x-gzip", "identity"):
+        raise HTTPException(415, "Content-Encoding must be gzip, or be left out")
+    if request.headers.get("content-type", "").lower().startswith("multipart/"):
+        raise HTTPException(415, "Send the file itself as the request body, and not a form")
+    with path.open("wb") as file:
+        async for part in request.stream():
+            file.write(part)
+
+
+def unpack_body(path: Path) -> None:
+    """In place. Gzip is told by the first bytes, as it is in files."""
+    if _head(path).startswith(_GZIP):
+        try:
+            with gzip.open(path) as file:
+                plain = file.read(MAX_READINGS_BYTES + 1)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(f"{BODY}: its gzip is truncated or damaged") from None
+        if len(plain) > MAX_READINGS_BYTES:
+            raise too_large(MAX_READINGS_BYTES)
+        path.write_bytes(plain)
+    if _head(path).startswith(_PACKED):
+        raise HTTPException(
+            415, "The request body must be text, plain or gzipped once; import-readings takes the rest"
+        )
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
