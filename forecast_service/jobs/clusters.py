@@ -1,15 +1,17 @@
 """A Dask `distributed` cluster as a pool. Its machines need this package, but no database."""
 
+import asyncio
 import logging
 import pickle
+import re
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, Security, connect
 
 from forecast_service.jobs.digests import code_digest
 from forecast_service.jobs.pools import Item, Pool, Result, as_finished
@@ -17,21 +19,33 @@ from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\w:.%]+\]):(?P<port>\d{1,5})", re.ASCII)
 _ANSWER_S = 5
 _AHEAD = 64  # items, beyond a few for each thread: enough for workers that join later
 
 
 @contextmanager
 def connected(address: str) -> Iterator[Pool]:
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"--cluster is {address!r}; it must be an address such as tcp://127.0.0.1:8786")
+    found = _ADDRESS.fullmatch(str(address).strip())
+    if not (found and 0 < int(found["port"]) < 2**16):
+        raise InputError(
+            f"--cluster is {address!r}; it must be a scheduler's address, such as tcp://127.0.0.1:8786"
+        )
     log.info("Calling the cluster")
     try:
-        client = Client(address.strip(), timeout=_ANSWER_S, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"--cluster {address}: no Dask scheduler answers there ({error})") from None
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
+            thread.submit(asyncio.run, _greet(found[0])).result()
+        client = Client(found[0], timeout=_ANSWER_S, set_as_default=False)
+    except Exception as error:  # whatever another kind of server's answer leads to
+        raise InputError(f"--cluster {address}: no Dask scheduler answers there") from error
     with client:
         yield _Cluster(client, address)
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that takes the call and says nothing."""
+    calling = connect(address, timeout=_ANSWER_S, **Security().get_connection_args("client"))
+    await (await asyncio.wait_for(calling, _ANSWER_S)).close()
 
 
 class _Cluster(Pool):
@@ -53,7 +67,7 @@ class _Cluster(Pool):
             submit = partial(self._client.get_executor(pure=False).submit, _work_on, parcel)
             yield from as_finished(submit, items, _AHEAD + 3 * threads)
         except (CancelledError, OSError) as error:
-            raise InputError(f"--cluster {self._address}: the cluster went away ({error!r:.200})") from None
+            raise InputError(f"--cluster {self._address}: the cluster went away") from error
         except KilledWorker:
             raise InputError(
                 f"--cluster {self._address}: several workers died on one task, perhaps for lack of memory"

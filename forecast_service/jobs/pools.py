@@ -7,10 +7,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import islice
+from multiprocessing import resource_tracker
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -106,24 +107,19 @@ def _processes(work: Callable[[Any], Any], workers: int) -> Iterator[Submit]:
     log.info("Starting %d worker processes", workers)
     executor = ProcessPoolExecutor(workers, initializer=_take_up, initargs=(pickle.dumps(work), os.getpid()))
     try:
-        with _holding_interrupts():
-            executor.submit(int)  # the first task starts them all
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(_start, executor).result()
         yield partial(executor.submit, _work_on)
     finally:
         executor.shutdown(kill_workers=True)
 
 
-@contextmanager
-def _holding_interrupts() -> Iterator[None]:
-    """Processes inherit this, so that Ctrl-C reaches only their parent, which ends them."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+def _start(executor: Any) -> None:
+    """The processes inherit this thread's deafness to Ctrl-C, so that only their parent acts on it."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # started later, it would unblock the signal
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    executor.submit(int)  # the first task starts them all
 
 
 def _take_up(pickled: bytes, parent: int) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from forecast_service.scenarios.planning import ScenarioError
-from ingest.detectors.sources.text import marked_encoding, printable
+from ingest.detectors.sources.text import marked_encoding, printable, western_text
 
 MAX_BYTES = 256 * 1024
 
@@ -24,16 +24,19 @@ def read_scenario(path: Path) -> dict[str, Any]:
 
 
 def _decoded(data: bytes) -> str:
-    marked = marked_encoding(data[:8])
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeError:
-            continue
-        if "\0" not in text.rstrip("\0"):
-            # Old editors end a file with Ctrl-Z, and files that were joined have a mark in the middle.
-            return re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\0\x1a")
-    raise ScenarioError(["it is not text, or it is cut short; save it as UTF-8"])
+    encoding = marked_encoding(data[:8]) or "utf-8"
+    try:
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeError:
+        raise ScenarioError([f"it starts as {encoding.upper()}, but is damaged or cut short"]) from None
+    # Old editors end a file with Ctrl-Z, and files that were joined have a mark in the middle.
+    text = re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise ScenarioError(["it is not text"])
+    if (western := western_text(text)) is None:
+        line = re.split("[\udc80-\udcff]", text)[0].count("\n") + 1
+        raise ScenarioError([f"line {line} is not UTF-8, nor is the file Windows-1252; save it as UTF-8"])
+    return western
 
 
 def _parsed(text: str) -> dict[str, Any]:

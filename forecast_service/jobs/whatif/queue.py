@@ -26,7 +26,8 @@ log = logging.getLogger(__name__)
 MAX_WAITING = 20  # queued or running, on all servers together
 HOLD_S = 60  # a server that has not renewed its hold for so long is taken for dead
 _MAX_ATTEMPTS = 3
-_LOOK_S = 1.0
+_LOOK_S = 0.5
+_STOP_S = 5.0
 
 
 class QueueFullError(Exception):
@@ -84,7 +85,7 @@ def working(database: Database) -> Iterator[None]:
         yield
     finally:
         stopping.set()
-        thread.join(5 * _LOOK_S)
+        thread.join(_STOP_S)
 
 
 def _work(database: Database, stopping: Event) -> None:

@@ -1,3 +1,134 @@
-from fastapi import APIRouter
+"""What-if scenarios, which run in the background."""
 
-router = APIRouter()
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, FastAPI, HTTPException, Path, Request, Response
+from pydantic import SkipValidation
+from starlette.concurrency import run_in_threadpool
+
+from forecast_service.jobs.times import local
+from forecast_service.jobs.view import NotFoundError
+from forecast_service.jobs.whatif import queue
+from forecast_service.jobs.whatif.outcomes import unpack_diagram
+from forecast_service.store import scenarios
+from forecast_service.store.database import Connection
+from forecast_service.store.scenarios import ScenarioRecord
+from forecast_service.web import scenario_bodies as bodies
+from forecast_service.web.answers import cached, fresh
+from forecast_service.web.cache import Answer
+from forecast_service.web.dependencies import WRITE, DatabaseDep, PageDep
+from forecast_service.web.errors import problems
+from forecast_service.web.pages import NOT_MODIFIED
+
+ScenarioId = Annotated[int, Path(ge=1, lt=2**31)]
+
+_RETRY_S = 10
+_REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    stack = ExitStack()
+    stack.enter_context(queue.working(app.state.database))
+    try:
+        yield
+    finally:
+        await run_in_threadpool(stack.close)
+
+
+router = APIRouter(tags=["scenarios"], lifespan=_lifespan)
+
+
+@router.post("/scenarios", status_code=202, dependencies=[WRITE], responses=problems(400, 413, 429))
+def post_scenario(
+    # It is checked later, together with its places, so that one answer has all the faults.
+    posted: Annotated[SkipValidation[bodies.PostedScenario], Body()],
+    database: DatabaseDep,
+    response: Response,
+) -> bodies.QueuedScenario:
+    """Queue a scenario. Ask at the `Location` for its status and result."""
+    written: object = posted
+    if not isinstance(written, dict):
+        raise HTTPException(422, "The request body must be a JSON object, sent as application/json")
+    try:
+        scenario_id = queue.submit(database, written)
+    except queue.QueueFullError as error:
+        raise HTTPException(429, str(error), {"Retry-After": str(_RETRY_S)}) from None
+    response.headers["Location"] = f"/api/v1/scenarios/{scenario_id}"
+    return bodies.QueuedScenario(scenario_id=scenario_id, status="queued")
+
+
+@router.get("/scenarios", response_model=bodies.ScenarioPage, responses=NOT_MODIFIED)
+async def list_scenarios(request: Request, database: DatabaseDep, page: PageDep) -> Response:
+    """Newest first, without their diagrams."""
+
+    def make() -> bodies.ScenarioPage:
+        with database.reading() as connection:
+            total, records = (
+                scenarios.count_scenarios(connection),
+                scenarios.list_scenarios(connection, *page),
+            )
+        following = page.offset + page.limit
+        return bodies.ScenarioPage(
+            total=total,
+            next=f"/api/v1/scenarios?limit={page.limit}&offset={following}" if following < total else None,
+            rows=[bodies.ScenarioRow(**_fields(record)) for record in records],
+        )
+
+    return await fresh(request, make)
+
+
+@router.get(
+    "/scenarios/{scenario_id}", response_model=bodies.ScenarioRun, responses=NOT_MODIFIED | problems(404)
+)
+async def get_scenario(request: Request, database: DatabaseDep, scenario_id: ScenarioId) -> Response:
+    """Its status, and when it is done its figures and diagram."""
+
+    def make() -> bodies.ScenarioRun:
+        with database.reading() as connection:
+            record, packed = _find(connection, scenario_id)
+        diagram = bodies.SpeedDiagram(**unpack_diagram(packed)[0]._asdict()) if packed else None
+        return bodies.ScenarioRun(**_fields(record), diagram=diagram)
+
+    return await fresh(request, make)
+
+
+@router.get(
+    "/scenarios/{scenario_id}/report",
+    response_class=Response,
+    responses={200: {"content": {"text/html": {"schema": {"type": "string"}}}}}
+    | NOT_MODIFIED
+    | problems(404, 409),
+)
+async def get_report(request: Request, database: DatabaseDep, scenario_id: ScenarioId) -> Response:
+    """One HTML page that needs nothing else."""
+
+    def look_up() -> tuple[ScenarioRecord, bytes | None]:
+        with database.reading() as connection:
+            return _find(connection, scenario_id)
+
+    record, packed = await run_in_threadpool(look_up)
+    if packed is None:
+        raise HTTPException(409, f"Scenario {scenario_id} has no report, since its status is {record.status}")
+
+    def make() -> Answer:
+        from forecast_service.jobs.whatif.report import posted_report  # Matplotlib is slow to import
+
+        return Answer.of(posted_report(record, packed).encode(), "text/html; charset=utf-8")
+
+    return await cached(request, record.submitted_at, make, {"Content-Security-Policy": _REPORT_POLICY})
+
+
+def _find(connection: Connection, scenario_id: int) -> tuple[ScenarioRecord, bytes | None]:
+    """With its diagram, if it is done."""
+    record = scenarios.find_scenario(connection, scenario_id)
+    if record is None:
+        raise NotFoundError(f"There is no scenario {scenario_id}")
+    return record, scenarios.load_diagram(connection, scenario_id) if record.status == "done" else None
+
+
+def _fields(record: ScenarioRecord) -> dict[str, Any]:
+    times = {name: local(getattr(record, name), record.timezone) for name in ("issued_at", "submitted_at")}
+    return record._asdict() | times | {"scenario_id": record.id}

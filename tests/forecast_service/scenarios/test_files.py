@@ -37,6 +37,7 @@ def test_a_file_with_no_name_is_named_after_itself(tmp_path):
         ("name = “A”".encode(), "use plain quotes"),
         (b"a = " + b"[" * 5000, "nested too deeply"),
         (b"a = " + b"9" * 5000, "too long"),
+        ('horizon_min = 5\nname = "Пробка"'.encode("cp1251"), "line 2 is not UTF-8"),
         (b"PK\3\4\0\0\x81", "not text"),
         (codecs.BOM_UTF16_LE + b"a\0b", "cut short"),
         (b"#" * (MAX_BYTES + 1), "at most 256 kB"),

@@ -83,6 +83,8 @@ def test_one_error_lists_the_faults_of_all_files_before_any_work(road, program, 
     [
         ({"workers": 0}, "--workers is 0"),
         ({"workers": 2, "cluster": "tcp://127.0.0.1:1"}, "one of --cluster and --workers"),
+        ({"cluster": ""}, "a scheduler's address"),
+        ({"cluster": "http://127.0.0.1:1"}, "a scheduler's address"),
         ({"report": "plan.toml"}, "must end in .html"),
         ({"report": "absent/r.html"}, "its folder does not exist"),
         ({"typical": "holiday"}, "weekday or weekend"),

@@ -116,10 +116,13 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(road, ex
             backtest(road, cluster=cluster.address)
 
 
-def test_a_cluster_that_does_not_answer_is_an_error(road, monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_cluster_that_does_not_answer_is_an_error(road, monkeypatch, listens):
     monkeypatch.setattr(clusters, "_ANSWER_S", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
+        if listens:
+            deaf.listen()
         with pytest.raises(InputError, match="no Dask scheduler answers"):
             road.service.whatif({}, at=NOON, cluster=f"127.0.0.1:{deaf.getsockname()[1]}")
 
