@@ -1,5 +1,7 @@
 """A Dask `distributed` cluster as a pool. Its machines need this package, but no database."""
 
+# mypy: allow-untyped-calls
+
 import asyncio
 import logging
 import pickle

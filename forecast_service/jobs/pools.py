@@ -15,14 +15,15 @@ from multiprocessing import resource_tracker
 from numbers import Integral
 from typing import Any, TypeVar
 
-from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib import cpu_count  # type: ignore[import-untyped]
+from joblib.externals.loky import ProcessPoolExecutor  # type: ignore[import-untyped]
 
 from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 Submit = Callable[[Any], Future[Any]]
 
 MAX_WORKERS = 256

@@ -12,7 +12,7 @@ from ingest.calibration.sites import Sites
 
 MAX_COMBINATIONS = 5_000  # of one scenario
 
-_LISTS = list | tuple | range | np.ndarray
+_LISTS = (list, tuple, range, np.ndarray)
 
 
 class Combination(NamedTuple):

@@ -113,11 +113,5 @@ def test_the_queue_is_bounded_and_requests_are_answered_while_it_works(client, m
 def test_the_description_has_the_events_and_the_figures(reader):
     document = reader.get("/openapi.json").json()
     body = document["paths"][PATH]["post"]["requestBody"]["content"]["application/json"]["schema"]
-    schemas = document["components"]["schemas"]
-    assert schemas[body["$ref"].rpartition("/")[2]]["properties"].keys() == {
-        "name",
-        "horizon_min",
-        "event",
-        "at",
-    }
-    assert "delay_veh_h" in schemas["Figures"]["required"]
+    assert body["properties"].keys() == {"name", "horizon_min", "event", "at"}
+    assert "delay_veh_h" in document["components"]["schemas"]["Figures"]["required"]
