@@ -1,0 +1,52 @@
+// Keeps the view in the URL's fragment, which a browser never sends to a server.
+
+import { keepToken } from "./api.js";
+import { state, update, watch } from "./state.js";
+
+const TABS = ["trust", "whatif", "incidents"];
+const WRITE_AFTER_MS = 200; // browsers limit how often the history may change
+
+export function startAddress() {
+  let timer;
+  read();
+  addEventListener("hashchange", read);
+  watch(["minute", "jam", "road", "place", "detector", "tab", "units", "camera"], () => {
+    clearTimeout(timer);
+    timer = setTimeout(write, WRITE_AFTER_MS);
+  });
+}
+
+function read() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  const whole = (key) => (/^-?\d{1,9}$/.test(given.get(key)) ? Number(given.get(key)) : null);
+  const [x, y, scale] = (given.get("map") ?? "").split("_").map(Number);
+  if (given.get("token")) keepToken(given.get("token"));
+  update({
+    minute: whole("minute") ?? 0,
+    jam: whole("jam"),
+    road: whole("road"),
+    place: given.get("edge") ? { edge: given.get("edge"), offsetM: Math.max(whole("offset") ?? 0, 0) } : null,
+    detector: given.get("detector"),
+    tab: TABS.includes(given.get("tab")) ? given.get("tab") : TABS[0],
+    units: given.get("units") === "mph" ? "mph" : "kmh",
+    camera: Math.abs(x) < 1e9 && Math.abs(y) < 1e9 && scale > 1e-6 && scale < 100 ? { x, y, scale } : null,
+  });
+  write();
+}
+
+function write() {
+  const { minute, jam, road, place, detector, tab, units, camera } = state;
+  const view = {
+    minute: minute || null,
+    jam,
+    road,
+    edge: place?.edge,
+    offset: place && Math.round(place.offsetM),
+    detector,
+    tab: tab === TABS[0] ? null : tab,
+    units: units === "kmh" ? null : units,
+    map: camera && [Math.round(camera.x), Math.round(camera.y), camera.scale.toPrecision(4)].join("_"),
+  };
+  const fragment = String(new URLSearchParams(Object.entries(view).filter(([, value]) => value != null)));
+  history.replaceState(null, "", location.pathname + (fragment && `#${fragment}`));
+}

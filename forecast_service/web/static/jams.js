@@ -1,0 +1,111 @@
+// The list of jams, worst first.
+
+import { byId, element, fill, note } from "./dom.js";
+import { zoomTo } from "./map.js";
+import { placeOf } from "./roads.js";
+import { state, update, watch } from "./state.js";
+import { between, count, counted, distance, duration, percent, roadName, runClock } from "./words.js";
+
+const SHOWN = 30;
+const REPORTED_M = 1500; // from the head
+const TRENDS = {
+  forming: "◆ Expected",
+  growing: "▲ Growing",
+  steady: "● Steady",
+  clearing: "▼ Clearing",
+  joining: "▲ Joining another",
+};
+
+let showsAll = false;
+
+export function startJams() {
+  watch(["run", "jam", "units", "incidents"], show);
+}
+
+function choose(jam) {
+  const head = state.run.headOf(jam);
+  if (jam === state.jam || !head) return update({ jam: null, camera: null });
+  update({ jam, road: state.run.roadOf(jam)?.number ?? state.road, place: placeOf(head) });
+  zoomTo(state.run.frontsOf(jam));
+}
+
+function show() {
+  const { run } = state;
+  const jams = run?.jams ?? [];
+  const present = jams.filter((jam) => jam.trend !== "forming");
+  const lengthM = present.reduce((sum, jam) => sum + jam.length_m, 0);
+  byId("jams-now").textContent = run ? count(present.length) : "–";
+  byId("jams-now-more").textContent = run ? `${distance(lengthM)} of queue` : "";
+  const laterM = jams.reduce((sum, jam) => sum + jam.later_length_m, 0);
+  byId("jams-later-title").textContent = `Jams in ${run?.laterMinute ?? 30} min`;
+  byId("jams-later").textContent = run ? count(jams.filter((jam) => jam.later_length_m > 0).length) : "–";
+  byId("jams-later-more").textContent = run ? `${distance(laterM)} of queue` : "";
+
+  const listed = jams.filter((jam, rank) => showsAll || rank < SHOWN || jam.jam === state.jam);
+  const showAll = () => {
+    showsAll = true;
+    show();
+  };
+  fill(
+    byId("jams"),
+    !run && note("No forecast to show."),
+    run && !jams.length && note(`No jam now, and none expected by ${runClock(run.horizon)}.`),
+    element("ol", {}, listed.map((jam) => element("li", {}, card(jam)))),
+    listed.length < jams.length && element("button", { onclick: showAll }, `Show all ${counted(jams.length, "jam")}`),
+  );
+}
+
+function card(jam) {
+  const part = (className, ...children) => element("span", { className }, ...children);
+  const figure = (title, value) => part("figure", element("small", {}, title), " ", element("b", {}, value), " ");
+  const length = (metres) => (metres ? distance(metres) : "none");
+  const isAhead = jam.trend === "forming";
+  return element(
+    "button",
+    { id: `jam-${jam.jam}`, className: "jam", ariaPressed: jam.jam === state.jam, onclick: () => choose(jam.jam) },
+    part("title", element("strong", {}, roadName(jam)), " ", part("number", `Jam ${jam.jam}`)),
+    " ",
+    part("where", between(jam.from_junction, jam.to_junction)),
+    " ",
+    part(
+      "figures",
+      isAhead ? figure("Forms at", runClock(jam.forms_minute)) : figure("Now", length(jam.length_m)),
+      figure(`In ${state.run.laterMinute} min`, jam.trend === "joining" ? "joined" : length(jam.later_length_m)),
+      isAhead ? figure("At most", distance(jam.longest_m)) : figure("Delay now", delay(jam.delay_min)),
+    ),
+    part(
+      "tags",
+      part(`tag ${jam.trend}`, TRENDS[jam.trend]),
+      " ",
+      jam.incident && part("tag incident", isReported(jam) ? "Incident" : "Possible incident"),
+      " ",
+      part("likely", `${percent(jam.probability)} likely`),
+    ),
+    " ",
+    part("story", story(jam).filter(Boolean).join(" ")),
+  );
+}
+
+function isReported({ jam }) {
+  const head = state.run.headOf(jam);
+  return state.incidents.some(({ edge, offset_m }) => {
+    const spot = state.roads.find({ edge, offsetM: offset_m });
+    return head && spot?.way === head.way && Math.abs(spot.positionM - head.positionM) < REPORTED_M;
+  });
+}
+
+function delay(minutes) {
+  if (minutes > 60) return "over 1 h";
+  return minutes >= 0.5 ? `+${duration(minutes)}` : minutes ? "<1 min" : "none";
+}
+
+function story(jam) {
+  const next = jam.next_junction;
+  return [
+    next?.minute != null && `Reaches ${next.junction} at ${runClock(next.minute)} (${percent(next.probability)}).`,
+    next && next.minute == null && `Probably stops short of ${next.junction}.`,
+    jam.later_delay_min >= 0.5 && `Delay at ${runClock(state.run.laterMinute)}: ${delay(jam.later_delay_min)}.`,
+    jam.joins && `Runs into jam ${jam.joins}.`,
+    !jam.joins && jam.clears_minute && `Clears at about ${runClock(jam.clears_minute)}.`,
+  ];
+}

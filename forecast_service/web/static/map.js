@@ -1,0 +1,77 @@
+// The map, or the strip diagram of a network that has no coordinates.
+
+import { Camera } from "./camera.js";
+import { JAM_KMH, SCALE, TOP_KMH } from "./colours.js";
+import { byId, element, fill, say } from "./dom.js";
+import { drawLabels } from "./map-labels.js";
+import { detectorAt, drawDetectors, drawMarks } from "./map-marks.js";
+import { drawRoads, roadAt } from "./map-roads.js";
+import { credit, drawTiles } from "./map-tiles.js";
+import { boxAround, placeOf } from "./roads.js";
+import { state, update, watch } from "./state.js";
+import { speed, units } from "./words.js";
+
+const AROUND_A_JAM = 7000; // the least span of the plane that is shown
+
+const canvas = byId("map");
+const camera = new Camera(canvas);
+let due = false;
+
+export function startMap() {
+  camera.listen(choose);
+  byId("zoom-in").onclick = () => state.roads && camera.zoom(1.6);
+  byId("zoom-out").onclick = () => state.roads && camera.zoom(1 / 1.6);
+  byId("zoom-all").onclick = () => update({ camera: null });
+  new ResizeObserver(redraw).observe(canvas);
+  watch(["roads", "run", "minute", "camera", "jam", "place", "detector", "tab", "incidents", "units"], redraw);
+  watch(["roads", "run", "units"], showLegend);
+}
+
+export function zoomTo(spots) {
+  if (spots.length) update({ camera: camera.fitted(boxAround(spots), AROUND_A_JAM) });
+}
+
+function choose(point) {
+  const detector = detectorAt(camera.view, point);
+  if (detector) return update({ detector: detector.detector });
+  const spot = roadAt(camera.view, state.roads, point);
+  if (!spot) return;
+  const road = spot.way.isMain ? spot.way.number : state.road;
+  update({ place: placeOf(spot), road, tab: state.tab === "trust" ? "whatif" : state.tab });
+}
+
+function redraw() {
+  if (!due) requestAnimationFrame(draw);
+  due = true;
+}
+
+function draw() {
+  due = false;
+  const { roads, run, overview } = state;
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((px) => Math.round(px * devicePixelRatio));
+  Object.assign(canvas, { width, height }); // which also clears it
+  if (!roads) return;
+  const [context, view, frame] = [canvas.getContext("2d"), camera.view, run?.frameAt(state.minute)];
+  context.scale(devicePixelRatio, devicePixelRatio);
+  context.textBaseline = "middle";
+  if (overview.tiles_url && !roads.isStrip) drawTiles(context, view, overview.tiles_url, redraw);
+  drawRoads(context, view, roads, run, frame);
+  drawDetectors(context, view);
+  drawLabels(context, view, frame);
+  drawMarks(context, view, frame);
+}
+
+function showLegend() {
+  const { roads, run, overview } = state;
+  byId("map-title").textContent = roads?.isStrip ? "Strip diagram" : "Map";
+  say(byId("attribution"), roads && !roads.isStrip && overview.tiles_url && credit(overview.tiles_url));
+  byId("later-tail").textContent = `Tail in ${run?.laterMinute ?? 30} min`;
+  byId("scale").style.background = `linear-gradient(90deg, ${SCALE.map(([at, colour]) => `${colour} ${100 * at}%`)})`;
+  const ticks = [0, JAM_KMH / 2, JAM_KMH].map((kmh) => {
+    const tick = element("span", {}, String(Math.round(kmh * units().perKm)));
+    tick.style.left = `${(100 * kmh) / TOP_KMH}%`;
+    return tick;
+  });
+  fill(byId("scale"), ticks);
+  byId("scale-top").textContent = `${speed(TOP_KMH)} or more`;
+}

@@ -1,0 +1,50 @@
+// Choosing a road, and a place on it, without the map.
+
+import { byId, element, fill } from "./dom.js";
+import { describe, placeOf, wayName } from "./roads.js";
+import { state, update, watch } from "./state.js";
+import { counted, inUnits, units } from "./words.js";
+
+/** The chosen carriageway; else the chosen or the worst jam's; else the longest. */
+export function shownRoad() {
+  const { roads, run, road, jam } = state;
+  return roads && (roads.carriageways.get(road) ?? run?.roadOf(jam) ?? run?.roadOf(run.jams[0]?.jam) ?? roads.mainlines[0]);
+}
+
+export function listRoads(select) {
+  const byName = new Intl.Collator("en", { numeric: true }).compare;
+  const ways = (state.roads?.mainlines ?? []).toSorted(
+    ({ longest: one }, { longest: other }) => !one.road - !other.road || byName(one.road, other.road),
+  );
+  fill(select, ways.map((way) => element("option", { value: way.number }, wayName(way))));
+}
+
+export function startPlace() {
+  const [road, position] = [byId("place-road"), byId("place-position")];
+  const choose = (positionM) => {
+    const way = state.roads.carriageways.get(Number(road.value));
+    update({ road: way.number, place: placeOf(state.roads.at(way, positionM ?? way.startM + way.lengthM / 2)) });
+  };
+  road.onchange = () => choose();
+  position.onchange = () => position.value && choose(position.valueAsNumber / inUnits(1));
+  watch(["roads", "units"], () => listRoads(road));
+  watch(["roads", "place", "units"], () => {
+    const spot = state.roads?.find(state.place);
+    road.value = (spot?.way.isMain ? spot.way : shownRoad())?.number;
+    position.value = spot?.way.isMain ? inUnits(spot.positionM).toFixed(2) : "";
+    byId("place").disabled = !state.roads;
+    byId("place-unit").textContent = `At ${units().distance}`;
+    byId("place-name").textContent = spot
+      ? `${describe(spot)}, ${counted(spot.edge.lanes, "lane")}`
+      : "Click a road, choose a jam, or give a position.";
+    for (const lanes of document.querySelectorAll("[name=lanes]")) lanes.max = spot?.edge.lanes ?? "";
+  });
+}
+
+/** The chosen place as the API takes it. Throws what stands in the way of a change there. */
+export function placeToChange() {
+  const spot = state.roads?.find(state.place);
+  if (!state.overview?.writable) throw new Error("Changes are off: the service was started without FORECAST_TOKEN.");
+  if (!spot) throw new Error("Choose a place first: click a road, or give a position.");
+  return { edge: spot.edge.edge, offset_m: spot.offsetM };
+}

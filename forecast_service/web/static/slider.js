@@ -1,0 +1,53 @@
+// The time slider: from the measured last hour, through the issue time, to the horizon.
+
+import { byId } from "./dom.js";
+import { state, update, watch } from "./state.js";
+import { duration, runClock } from "./words.js";
+
+const FRAME_MS = 600;
+
+const [slider, play] = [byId("slider"), byId("play")];
+let playing = null;
+
+export function startSlider() {
+  slider.oninput = () => goTo(state.run.frames[slider.valueAsNumber].minute);
+  byId("to-now").onclick = () => goTo(0);
+  play.onclick = () => setPlaying(!playing);
+  watch(["run", "minute"], show);
+}
+
+function goTo(minute) {
+  setPlaying(false);
+  update({ minute });
+}
+
+function setPlaying(wanted) {
+  clearInterval(playing);
+  playing = wanted ? setInterval(step, FRAME_MS) : null;
+  play.textContent = wanted ? "Pause" : "Play";
+}
+
+function step() {
+  const frames = state.run?.frames;
+  if (frames) update({ minute: frames[(slider.valueAsNumber + 1) % frames.length].minute });
+}
+
+function show() {
+  const { run } = state;
+  byId("timeline").disabled = !run;
+  byId("moment").hidden = !run;
+  if (!run) return;
+  const frame = run.frameAt(state.minute);
+  const { minute } = frame;
+  const span = duration(Math.abs(minute));
+  const kind = minute < 0 ? `Measured, ${span} earlier` : minute > 0 ? `Forecast, ${span} ahead` : "Latest state";
+  slider.max = run.frames.length - 1;
+  slider.value = run.frames.indexOf(frame);
+  slider.ariaValueText = `${runClock(minute)}, ${kind}`;
+  slider.parentElement.style.setProperty("--now", run.frames.indexOf(run.forecast[0]) / slider.max);
+  byId("moment-clock").textContent = runClock(minute);
+  byId("moment-kind").textContent = kind;
+  byId("slider-from").textContent = `${runClock(run.frames[0].minute)} measured`;
+  byId("slider-now").textContent = runClock(0);
+  byId("slider-to").textContent = `forecast ${runClock(run.horizon)}`;
+}
