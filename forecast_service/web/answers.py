@@ -5,6 +5,9 @@ from collections.abc import Callable, Hashable, Mapping
 
 from fastapi import Request, Response
 from pydantic import BaseModel
+from starlette.datastructures import Headers
+from starlette.middleware.gzip import GZipMiddleware
+from starlette.types import Receive, Scope, Send
 
 from forecast_service.web.cache import Answer
 
@@ -12,6 +15,14 @@ Make = Callable[[], Answer | BaseModel]
 
 _TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
 _REVALIDATE = {"Cache-Control": "private, no-cache", "Vary": "Accept-Encoding"}
+
+
+class Compression(GZipMiddleware):
+    """For the answers that are not made here. Starlette alone would also compress for `gzip;q=0`."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        wanted = scope["type"] == "http" and _takes_gzip(Headers(scope=scope))
+        await (super().__call__ if wanted else self.app)(scope, receive, send)
 
 
 async def cached(
@@ -33,9 +44,13 @@ def respond(request: Request, answer: Answer, headers: Mapping[str, str] = {}) -
     if known == "*" or headers["ETag"].removeprefix("W/") in known:
         del headers["Content-Type"]
         return Response(status_code=304, headers=headers)
-    if _TAKES_GZIP.search(request.headers.get("accept-encoding", "")):
+    if _takes_gzip(request.headers):
         return Response(answer.gzipped, headers=headers | {"Content-Encoding": "gzip"})
     return Response(answer.body, headers=headers)
+
+
+def _takes_gzip(headers: Headers) -> bool:
+    return bool(_TAKES_GZIP.search(headers.get("accept-encoding", "")))
 
 
 def _address(request: Request) -> tuple[str, bytes]:

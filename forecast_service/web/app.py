@@ -5,9 +5,9 @@ from collections.abc import Callable
 from importlib.metadata import version
 
 from fastapi import FastAPI
-from starlette.middleware.gzip import GZipMiddleware
 
 from forecast_service.store.database import Database
+from forecast_service.web.answers import Compression
 from forecast_service.web.cache import Cache, Lookups
 from forecast_service.web.dependencies import READ
 from forecast_service.web.errors import handle_errors, problems
@@ -45,7 +45,7 @@ def create_app(database: Database, settings: Settings, clock: Callable[[], float
         app.include_router(topic.router, prefix="/api/v1", dependencies=[READ], responses=refusals)
     app.include_router(dashboard.router)
     handle_errors(app)
-    app.add_middleware(GZipMiddleware, compresslevel=5)
+    app.add_middleware(Compression, compresslevel=5)
     app.add_middleware(Guard, settings=settings)
     app.add_middleware(Observer, metrics=app.state.metrics)
     return app

@@ -71,6 +71,7 @@ class Receipt(BaseModel):
 @router.post(
     "/readings",
     dependencies=[WRITE],
+    response_model_exclude_unset=True,
     responses=problems(413, 415),
     openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
 )
