@@ -8,7 +8,6 @@ import socket
 import sqlite3
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pandas as pd
@@ -17,12 +16,13 @@ import pytest
 
 from forecast_service import InputError, Service
 from forecast_service.jobs import clusters, pools
+from forecast_service.jobs.whatif import run
 from tests.cluster import dask_cluster, wait_for
 from tests.motorway import FREE_KMH, STEP, at
 
 NOON = at("12:00")
 EVENT = {"kind": "lane_closure", "position_km": 6, "lanes": [1, 2], "duration_min": list(range(1, 13))}
-SWEEP, COUNT = {"name": "Crash", "horizon_min": 60, "event": [EVENT]}, 24
+SWEEP, COUNT = {"name": "Crash", "horizon_min": 30, "event": [EVENT]}, 24
 # As a user would write it, with no guard for __main__.
 SCRIPT = f"""
 import json
@@ -30,11 +30,17 @@ from forecast_service import Service
 print("started", flush=True)
 print(json.dumps(Service("forecast.db").whatif({SWEEP}, at="{NOON.isoformat()}", workers=2).scenarios))
 """
-
-
-def stored(road):
-    with closing(sqlite3.connect(road.database, timeout=60)) as connection:
-        return connection.execute("SELECT count(*) FROM outcomes").fetchone()[0]
+# Before the script: it stands still once some outcomes are stored, so that no load lets it finish first.
+STALL = """
+import logging, pathlib, time
+def stall(record):
+    if record.msg.startswith("Running") and record.args[0] >= 3:
+        pathlib.Path("stalled").touch()
+        while True:
+            time.sleep(0.05)
+logging.getLogger("forecast_service.jobs.whatif.run").setLevel(logging.INFO)
+logging.getLogger("forecast_service.jobs.whatif.run").addFilter(stall)
+"""
 
 
 def forget(road):
@@ -49,8 +55,8 @@ def expected(flowing_road, tmp_path_factory):
     return Service(database).whatif(SWEEP, at=NOON, workers=1).scenarios
 
 
-def start_script(road):
-    (road.folder / "plans.py").write_text(SCRIPT)
+def start_script(road, text):
+    (road.folder / "plans.py").write_text(text)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "plans.py"], cwd=road.folder, start_new_session=True, **pipes)
 
@@ -65,8 +71,8 @@ def have_ended(processes):
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
 def test_an_interrupted_sweep_leaves_no_process_and_resumes(road, expected, sent, caplog):
-    with start_script(road) as script:
-        wait_for(lambda: stored(road) >= 3 or script.poll() is not None)
+    with start_script(road, STALL + SCRIPT) as script:
+        wait_for(lambda: (road.folder / "stalled").exists() or script.poll() is not None)
         children = psutil.Process(script.pid).children(recursive=True)
         (os.killpg if sent == signal.SIGINT else os.kill)(script.pid, sent)
         printed, complaint = script.communicate(timeout=120)
@@ -75,13 +81,13 @@ def test_an_interrupted_sweep_leaves_no_process_and_resumes(road, expected, sent
     assert printed == "started\n"
     assert complaint.count("KeyboardInterrupt") == (sent == signal.SIGINT)
     resumed = road.service.whatif(SWEEP, at=NOON, workers=1)
-    assert 2 <= resumed.reused < COUNT
+    assert 3 <= resumed.reused < COUNT
     assert f"Reused {resumed.reused} of {COUNT}" in caplog.text
     assert resumed.scenarios == expected
 
 
 def test_local_processes_do_not_run_the_users_script_again(road, expected):
-    with start_script(road) as script:
+    with start_script(road, SCRIPT) as script:
         printed, complaint = script.communicate(timeout=300)
     assert (printed.splitlines(), complaint) == (["started", json.dumps(expected)], "")
 
@@ -93,17 +99,17 @@ def backtest(road, **where):
 
 def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(road, expected, monkeypatch):
     monkeypatch.setattr(clusters, "_ANSWER_S", 120)
-    with dask_cluster(road.folder, 2) as cluster, ThreadPoolExecutor(1) as thread:
+    with dask_cluster(road.folder, 2) as cluster:
         assert road.service.whatif(SWEEP, at=NOON, cluster=cluster.address).scenarios == expected
         counts = cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert min(counts.values()) > 0
 
         forget(road)
-        sweep = thread.submit(road.service.whatif, SWEEP, at=NOON, cluster=cluster.address)
-        wait_for(lambda: stored(road) >= 2 or sweep.done())
-        cluster.workers[0].kill()
-        assert stored(road) < COUNT
-        assert sweep.result(300).scenarios == expected
+        with monkeypatch.context() as patch:  # it dies when the first outcome has come back
+            patch.setattr(run, "save_outcomes", lambda *_: cluster.workers[0].kill())
+            again = road.service.whatif(SWEEP, at=NOON, cluster=cluster.address)
+        assert (again.reused, again.scenarios) == (0, expected)
+        wait_for(lambda: len(cluster.client.nthreads()) == 1)
 
         road.store(pd.date_range(NOON, periods=18, freq=STEP), 4200, FREE_KMH)
         road.store_queue(NOON + 3 * STEP, 3, 6, 4500, 4000)
