@@ -21,7 +21,8 @@ from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S, to_grid
 from ingest.network.along import nearest, pick
 
-WAIT_FOR_ALL_S = 30 * 60  # for late detectors, when others have reported
+ENOUGH = 0.9  # of the detectors that reported at the issue time: on a real road, some always drop out
+WAIT_FOR_ENOUGH_S = 30 * 60
 WAIT_FOR_ANY_S = 24 * 3600  # for a feed to come back with what it owes
 FIGURES = ["speed_error_kmh", "last_value_speed_error_kmh", "misplaced_km", "last_value_misplaced_km"]
 
@@ -96,7 +97,7 @@ def _scores(
         if not known.any():
             if waited_s >= WAIT_FOR_ANY_S:
                 yield score
-        elif known.sum() == expected.sum() or waited_s >= WAIT_FOR_ALL_S:
+        elif known.sum() >= ENOUGH * expected.sum() or waited_s >= WAIT_FOR_ENOUGH_S:
             ours_mps = pick(speeds.speed_mps[np.searchsorted(speeds.minutes, horizon_min)], cell)
             ours, last = (scorer.errors(np.where(known, mps, np.nan), step) for mps in (ours_mps, last_mps))
             yield score._replace(

@@ -32,7 +32,7 @@ from ingest.errors import InputError
 log = logging.getLogger(__name__)
 
 # How often each job looks whether it has work. What is due follows from the clock and the database alone.
-EVERY_S = {"feed": 1.0, "calibration": 20.0, "slot": 1.0, "alerts": 2.0, "scores": 60.0, "pruning": 600.0}
+EVERY_S = {"feed": 1.0, "calibration": 20.0, "slot": 1.0, "alerts": 2.0, "scores": 300.0, "pruning": 600.0}
 RETRY_S = 5.0  # after a job has failed
 GRACE_S = 3.0  # on stopping, for all but the slot in hand
 _REPEAT_S = 60.0  # a lasting fault is logged this often
