@@ -25,7 +25,7 @@ class Selection:
 
     road: str | None = None
     direction: str | None = None
-    bbox: tuple[float, ...] | None = None
+    bbox: tuple[float, float, float, float] | None = None
     start: str | None = None
     until: str | None = None
     offset: int = 0
@@ -55,7 +55,7 @@ def select(view: View, what: str, selection: Selection) -> Selected:
         table = _jams_met(view, table, selection)
     elif what == "network" and selection.bbox:
         lines = view.network.edges.geometry.to_numpy()[table.index]
-        table = table[shapely.intersects(lines, shapely.box(*selection.bbox[:4]))]
+        table = table[shapely.intersects(lines, shapely.box(*selection.bbox))]
     else:
         table = table[_in_box(table, selection)]
     if what in _TIME_COLUMNS:
@@ -86,7 +86,7 @@ def _speeds(view: View, selection: Selection) -> Selected:
 
 def _jams_met(view: View, jams: pd.DataFrame, selection: Selection) -> pd.DataFrame:
     """Those that have a head or a tail in the box within the span."""
-    if selection.bbox is selection.start is selection.until is None:
+    if (selection.bbox, selection.start, selection.until) == (None, None, None):
         return jams
     fronts = run_exports.front_table(view)
     return jams[

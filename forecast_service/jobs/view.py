@@ -99,7 +99,8 @@ def _kept_network(connection: Connection, network_id: int) -> Network:
     """A country's takes half a second to load, and never changes."""
     digest = network_digest(connection, network_id)
     with _loading:
-        network = _networks[digest] = _networks.pop(digest, None) or load_network(connection, network_id)
+        network = _networks.pop(digest) if digest in _networks else load_network(connection, network_id)
+        _networks[digest] = network
         if len(_networks) > _KEPT_NETWORKS:
             del _networks[next(iter(_networks))]
         return network

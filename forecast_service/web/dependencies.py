@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 from fastapi import Depends, Path, Query, Request
+from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
 from forecast_service.jobs.view import NotFoundError
@@ -47,7 +48,7 @@ class _Token(HTTPBearer):
         super().__init__(scheme_name=name, description=description)
         self._check = check
 
-    async def __call__(self, request: Request) -> None:
+    async def __call__(self, request: HTTPConnection) -> None:
         self._check(request.app.state.settings, request.headers.get("authorization", ""))
 
 

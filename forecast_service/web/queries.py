@@ -1,9 +1,11 @@
 """The query parameters of the tables. An unknown one is refused, or a misspelt filter would select all."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from fastapi import Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from forecast_service.jobs.selection import Selection
 
@@ -19,7 +21,7 @@ def _with_plus(time: str) -> str:
     return _LOST_PLUS.sub(r"\1+", time)
 
 
-def _box(text: str) -> tuple[float, ...]:
+def _box(text: str) -> tuple[float, float, float, float]:
     try:
         west, south, east, north = map(float, text.split(","))
         if -180 <= west <= east <= 180 and -90 <= south <= north <= 90:
@@ -56,9 +58,26 @@ class TableQuery(StrictQuery):
     limit: Limit = PAGE_ROWS
     offset: Offset = 0
 
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        """For a route that parses its own query, and describes it by `parameters`."""
+        try:
+            return cls.model_validate(dict(request.query_params))
+        except ValidationError as error:
+            faults = [fault | {"loc": ("query", *fault["loc"])} for fault in error.errors()]
+            raise RequestValidationError(faults) from None
+
+    @classmethod
+    def parameters(cls) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "in": "query", "description": schema.get("description", ""), "schema": schema}
+            for name, schema in cls.model_json_schema()["properties"].items()
+        ]
+
     def selection(self) -> Selection:
         given = self.model_dump(exclude={"format", "run"}, exclude_none=True)
-        return Selection(**given | {"bbox": _box(given["bbox"]) if "bbox" in given else None})
+        bbox = given.pop("bbox", None)
+        return Selection(**given, bbox=_box(bbox) if bbox else None)
 
 
 class PlaceQuery(TableQuery):

@@ -1,5 +1,6 @@
 """Running an application on a host and port."""
 
+import gc
 import logging
 import signal
 import socket
@@ -65,6 +66,7 @@ def run_server(app: FastAPI, host: str, port: int) -> None:
     """Returns after SIGINT or SIGTERM."""
     server = Server(app, host, port)
     log.info("Listening on %s", server.url, extra={"url": server.url})
+    gc.freeze()  # or each full collection would stall all requests to walk the libraries' objects
     server.run()
 
 

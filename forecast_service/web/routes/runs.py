@@ -13,7 +13,7 @@ from forecast_service.jobs.view import View
 from forecast_service.web import rows
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.cache import Answer
-from forecast_service.web.dependencies import AgedRun, DatabaseDep, RunDep, find_run
+from forecast_service.web.dependencies import DatabaseDep, RunDep, find_run
 from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED, RUN_HEADERS, RunState, described, run_state, table_page
 from forecast_service.web.queries import (
@@ -27,7 +27,6 @@ from forecast_service.web.queries import (
 
 router = APIRouter(tags=["runs"])
 
-Filters = Annotated[PlaceAndTimeQuery, Query()]
 _PLACE = "A detector, an edge, or latitude,longitude"
 
 
@@ -66,31 +65,35 @@ async def one_run(run: RunDep, response: Response) -> RunDetail:
     """A run's age, and the state of its data."""
     response.headers.update(run.headers)
     created_at = local(run.summary.created_at, run.summary.timezone)
-    return RunDetail(**run.summary._asdict() | dict(run_state(run), age_s=run.age_s, created_at=created_at))
+    return RunDetail.model_validate(
+        run.summary._asdict() | dict(run_state(run), age_s=run.age_s, created_at=created_at)
+    )
 
 
-@router.get("/runs/{run_id}/jams", **described(rows.Jam, placed=True, of_run=True))
-async def jams(request: Request, run: RunDep, query: Filters) -> Response:
-    """The jams, longest first. A box or a span chooses those that have a head or a tail in it."""
-    return await _table(request, "jams", query, run)
+def _add_table(what: str, row: type[BaseModel], query: type[TableQuery], description: str) -> None:
+    """These are polled hard. Parsing a query costs more than the rest, so only a new answer waits for it."""
+
+    async def table(request: Request, run: RunDep) -> Response:
+        def make() -> Answer:
+            return table_page(request, what, query.of(request), run)
+
+        return await cached(request, run.version, make, run.headers)
+
+    router.get(
+        f"/runs/{{run_id}}/{what}",
+        name=what,
+        description=description,
+        openapi_extra={"parameters": query.parameters()},
+        **described(row, placed=True, of_run=True),
+    )(table)
 
 
-@router.get("/runs/{run_id}/fronts", **described(rows.Front, placed=True, of_run=True))
-async def fronts(request: Request, run: RunDep, query: Filters) -> Response:
-    """Each jam's head and tails, for every minute."""
-    return await _table(request, "fronts", query, run)
-
-
-@router.get("/runs/{run_id}/arrivals", **described(rows.Arrival, placed=True, of_run=True))
-async def arrivals(request: Request, run: RunDep, query: Annotated[PlaceQuery, Query()]) -> Response:
-    """When each jam reaches the junctions upstream of it."""
-    return await _table(request, "arrivals", query, run)
-
-
-@router.get("/runs/{run_id}/speeds", **described(rows.Speed, placed=True, of_run=True))
-async def speeds(request: Request, run: RunDep, query: Filters) -> Response:
-    """Speed and density on up to 250 m of road, for every five minutes."""
-    return await _table(request, "speeds", query, run)
+_add_table(
+    "jams", rows.Jam, PlaceAndTimeQuery, "The jams that have a front in the box and span, longest first."
+)
+_add_table("fronts", rows.Front, PlaceAndTimeQuery, "Each jam's head and tails, for every minute.")
+_add_table("arrivals", rows.Arrival, PlaceQuery, "When each jam reaches the junctions upstream of it.")
+_add_table("speeds", rows.Speed, PlaceAndTimeQuery, "On up to 250 m of road, for every five minutes.")
 
 
 @router.get(
@@ -111,7 +114,3 @@ async def travel_time(
         return Answer.of(to_json({"run": run_state(run), "rows": writers.rows(table)}))
 
     return await cached(request, run.version, make, run.headers)
-
-
-async def _table(request: Request, what: str, query: TableQuery, run: AgedRun) -> Response:
-    return await cached(request, run.version, lambda: table_page(request, what, query, run), run.headers)

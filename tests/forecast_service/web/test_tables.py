@@ -171,6 +171,8 @@ def test_odd_requests_are_refused_by_name_on_both_engines(database_url, serve, t
         ("runs/1%0A", 422, "run_id"),
         ("runs/%00", 422, "NUL"),
         ("network?road=%00", 422, "NUL"),
+        ("runs/1/fronts?limit=0", 422, "limit"),
+        ("runs/1/arrivals?from=2024-05-06", 422, "from"),
         ("network?raod=A7", 422, "raod"),
         ("network?bbox=nan,0,1,1", 422, "bbox"),
         ("network?bbox=2,0,1,1", 422, "bbox"),
