@@ -23,6 +23,10 @@ bench: install
 	$(BIN)/python -m tests.benchmarks.solver
 	$(BIN)/python -m tests.benchmarks.feeds
 	$(BIN)/python -m tests.benchmarks.accuracy
+	$(BIN)/python -m tests.benchmarks.closure
+	$(BIN)/python -m tests.benchmarks.sweeps
+	$(BIN)/python -m tests.benchmarks.clients
+	$(BIN)/python -m tests.benchmarks.week
 
 lint: install
 	$(BIN)/ruff check .

@@ -42,7 +42,7 @@ def stored_moment(
 ) -> Moment:
     """By default the present one."""
     at_s = int(time.time()) // 60 * 60 if at is None else site.time(at, "--at")
-    _require_recent_readings(database, connection, site, at_s)
+    require_recent_readings(database, connection, site, at_s)
     first_s, last_s = at_s - WINDOW_S - _MARGIN_S, at_s + WINDOW_S + 60 * horizon_min + _MARGIN_S
     hours = {hour % 24 for hour in range(first_s // 3600, last_s // 3600 + 1)}
     prepared = prepare(connection, site, at_s, hours)
@@ -85,7 +85,7 @@ def typical_moment(database: Database, connection: Connection, site: Site, day: 
     return Moment(prepared, present, ReportedIncidents(prepared.model, []), [])
 
 
-def _require_recent_readings(database: Database, connection: Connection, site: Site, at_s: int) -> None:
+def require_recent_readings(database: Database, connection: Connection, site: Site, at_s: int) -> None:
     span = span_s(connection, site.network_id, at_s)
     if span is None:
         raise NoRecentReadingsError(f"{database}: {no_readings(connection, site, at_s)}")

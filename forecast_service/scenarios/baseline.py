@@ -15,3 +15,9 @@ def record_baseline(
     """Forecast as a now-cast does, and keep the inputs."""
     members = run_members(history.model, history, present, horizon_min, np.zeros(0), reported)
     return Baseline(history.model, members.script, reported.changes)
+
+
+def assumed_share(baseline: Baseline) -> float:
+    """Of the demand, what enters by ramps that no source names. Much of it is detectors' disagreement."""
+    demand_vps = np.sum([step.controls.demand_vps.sum(axis=0) for step in baseline.script.steps], axis=0)
+    return float(demand_vps[baseline.model.assumed].sum() / (demand_vps.sum() + 1e-9))

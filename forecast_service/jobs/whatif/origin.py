@@ -6,10 +6,12 @@ from typing import NamedTuple
 from forecast_service.forecast.issue import what_lacked
 from forecast_service.jobs.moments import Moment
 from forecast_service.particleclaw import compile_kernel
-from forecast_service.scenarios.baseline import record_baseline
+from forecast_service.scenarios.baseline import assumed_share, record_baseline
 from forecast_service.scenarios.comparison import Baseline
 
 log = logging.getLogger(__name__)
+
+_MOSTLY_ASSUMED = 1 / 3
 
 
 class Origin(NamedTuple):
@@ -25,4 +27,10 @@ def forecast_origin(moment: Moment, horizon_min: int, *, typical: bool = False) 
     log.info("Forecasting the baseline")
     # A typical day has no readings of its own to miss.
     lacked = [] if typical else what_lacked(prepared.model, prepared.history, present)
-    return Origin(record_baseline(prepared.history, present, reported, horizon_min), lacked + notes)
+    baseline = record_baseline(prepared.history, present, reported, horizon_min)
+    if (share := assumed_share(baseline)) > _MOSTLY_ASSUMED:
+        lacked.append(
+            f"{share:.0%} of the traffic enters by assumed ramps, so delays are probably overstated, "
+            "the more so the longer the run"
+        )
+    return Origin(baseline, lacked + notes)

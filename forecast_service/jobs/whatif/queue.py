@@ -9,7 +9,7 @@ from threading import Event, Thread
 from typing import Any
 
 from forecast_service.jobs.models import Site, load_site
-from forecast_service.jobs.moments import _require_recent_readings, stored_moment
+from forecast_service.jobs.moments import require_recent_readings, stored_moment
 from forecast_service.jobs.times import local
 from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
@@ -71,7 +71,7 @@ def _issue_time_s(database: Database, connection: Connection, site: Site, at: ob
         at_s = latest.issued_at
     else:
         raise InputError("at is missing, and there is no run yet whose issue time could stand for it")
-    _require_recent_readings(database, connection, site, at_s)
+    require_recent_readings(database, connection, site, at_s)
     return at_s
 
 
