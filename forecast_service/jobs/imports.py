@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -95,7 +95,7 @@ def import_readings(database: Database, paths: Sequence[Path], options: ReadOpti
         "duplicates": rows - changed,
         "rejected": rejected,
         "unknown_detectors": len(unknown),
-    }
+    } | ({"rejections": [asdict(rejection) for rejection in rejections]} if rejected else {})
 
 
 def _place_all(

@@ -46,7 +46,10 @@ class Selected(NamedTuple):
 def select(view: View, what: str, selection: Selection) -> Selected:
     if what == "speeds":
         return _speeds(view, selection)
-    table = next(export_table(view, what))
+    return select_from(view, what, next(export_table(view, what)), selection)
+
+
+def select_from(view: View, what: str, table: pd.DataFrame, selection: Selection) -> Selected:
     if what == "arrivals":
         table = table[_on_road(_edges_of(view.run_network, table), selection)]
     else:

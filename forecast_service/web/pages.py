@@ -8,7 +8,7 @@ from pydantic import AwareDatetime, BaseModel, Field
 from pydantic_core import to_json
 
 from forecast_service.jobs import writers
-from forecast_service.jobs.selection import select
+from forecast_service.jobs.selection import Selected, select
 from forecast_service.jobs.times import local
 from forecast_service.jobs.view import View
 from forecast_service.web.cache import Answer
@@ -88,19 +88,25 @@ def run_state(run: AgedRun) -> RunState:
 
 
 def table_page(request: Request, what: str, query: TableQuery, run: AgedRun | None = None) -> Answer:
-    database, form = request.app.state.database, str(query.format)
+    database = request.app.state.database
     with database.reading() as connection:
         view = View(database, connection, run.summary.id if run else None)
-        table, total = select(view, what, query.selection())
-        following = query.offset + query.limit
-        link = _link(request, following, run) if following < total else None
-        headers = {"Total-Count": str(total)} | ({"Link": f'<{link}>; rel="next"'} if link else {})
-        if form == "csv":
-            return Answer.of("".join(writers.as_csv([table])).encode(), "text/csv; charset=utf-8", headers)
-        head = {"run": run and run_state(run), "total": total, "next": link}
-        if form == "geojson":
-            body = {"type": "FeatureCollection", **head, "features": writers.features(view, what, table)}
-            return Answer.of(to_json(body), _GEOJSON, headers)
+        return page_of(request, view, what, select(view, what, query.selection()), query, run)
+
+
+def page_of(
+    request: Request, view: View, what: str, selected: Selected, query: TableQuery, run: AgedRun | None = None
+) -> Answer:
+    (table, total), form = selected, str(query.format)
+    following = query.offset + query.limit
+    link = _link(request, following, run) if following < total else None
+    headers = {"Total-Count": str(total)} | ({"Link": f'<{link}>; rel="next"'} if link else {})
+    if form == "csv":
+        return Answer.of("".join(writers.as_csv([table])).encode(), "text/csv; charset=utf-8", headers)
+    head = {"run": run and run_state(run), "total": total, "next": link}
+    if form == "geojson":
+        body = {"type": "FeatureCollection", **head, "features": writers.features(view, what, table)}
+        return Answer.of(to_json(body), _GEOJSON, headers)
     return Answer.of(to_json(head | {"rows": writers.rows(table)}), headers=headers)
 
 
