@@ -20,6 +20,7 @@ _WAVE_RANGE_MPS = (10 / 3.6, 30 / 3.6)
 _WAVE_SPREAD = 0.15  # of its logarithm between roads
 _INDEPENDENT_POINTS = 12  # readings of one queue repeat each other, however many they are
 _MOST_OVER_PEAK = 2.2  # between an exit and an entry, a road may never be half full
+_TOO_FAST = (1.25, 6.0)  # less is a change in the mix of vehicles, and more is not believed
 _PLATEAU = 1.06  # sustained peaks within this of a queue's discharge are noise on it
 _CAPACITY_DROP = 1.25  # beyond this, the queue was not held by this road's own capacity
 
@@ -70,11 +71,12 @@ def fit_diagrams(grid: Grid, free_speed_mps: Floats, queue_upstream: Bools) -> D
     capacity = _discharge_vps(np.where(_lasting(queue_upstream & (relative >= SLOW)), flow, np.nan), peak)
     wave_speed = np.full(len(peak), np.nan)
     queued = _lasting(relative < FREE) & (flow > 0) & (relative > 0.05)
+    speed = _space_mean_speeds_mps(grid, (flow >= peak / 2) & (relative >= FREE))
     for detector in np.flatnonzero((queued.sum(axis=0) >= ENOUGH) & (peak > 0)):
         rows = queued[:, detector]
         fitted, wave_speed[detector] = _fit_congested_branch(
             flow[rows, detector],
-            grid.speed_mps[rows, detector],
+            speed[rows, detector],
             free_speed_mps[detector],
             rounding[detector],
             least_vps=np.fmin(capacity[detector], peak[detector] / 1.02),
@@ -82,6 +84,22 @@ def fit_diagrams(grid: Grid, free_speed_mps: Floats, queue_upstream: Bools) -> D
         )
         capacity[detector] = fitted
     return Diagrams(free_speed_mps, rounding, capacity, wave_speed, peak)
+
+
+def _space_mean_speeds_mps(grid: Grid, flowing: Bools) -> Floats:
+    """Flow over density, where occupancy tells the density. Its scale comes from the `flowing` readings.
+
+    A detector averages over the vehicles that pass, so in a queue it overstates the speed by those in the
+    quicker lane and between the stops. The queue would then seem to store too few vehicles.
+    """
+    if grid.occupancy is None:
+        return grid.speed_mps
+    with np.errstate(divide="ignore", invalid="ignore"):
+        length_m = grid.occupancy * grid.speed_mps / grid.flow_vps
+        too_fast = length_m / quantile(np.where(flowing, length_m, np.nan), 0.5)
+    return np.asarray(
+        grid.speed_mps / np.where(too_fast > _TOO_FAST[0], np.minimum(too_fast, _TOO_FAST[1]), 1)
+    )
 
 
 def _lasting(state: Bools) -> Bools:

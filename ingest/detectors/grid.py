@@ -24,6 +24,7 @@ class Grid:
     flow_vps: Floats
     speed_mps: Floats
     observed: Floats
+    occupancy: Floats | None = None
 
 
 def epoch_seconds(times: pd.Series) -> Ints:
@@ -52,9 +53,9 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
         return np.asarray(total / np.where(weight > 0, weight, np.nan), dtype=np.float64).reshape(shape)
 
     flow, speed = readings.flow_vps.to_numpy()[source], readings.speed_mps.to_numpy()[source]
-    observed = observed[source]
+    observed, occupancy = observed[source], readings.occupancy.to_numpy()[source]
     # With no vehicle there is no speed, whatever the agency writes, unless one stands on the detector.
-    standing = readings.occupancy.to_numpy()[source] >= STANDING_OCCUPANCY
+    standing = occupancy >= STANDING_OCCUPANCY
     speed = np.where(flow == 0, np.where(standing, 0.0, np.nan), speed)
     measured = np.where(np.isfinite(flow) | np.isfinite(speed), observed, np.nan)
     return Grid(
@@ -62,4 +63,5 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
         mean(flow, observed),
         mean(speed, observed * np.fmax(flow, 1e-6)),
         np.nan_to_num(mean(measured, np.ones(len(source)))),
+        mean(occupancy, observed),
     )
