@@ -85,10 +85,10 @@ def run_sumo(load):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_sumo_files(load, folder)
-        _sumo_tool(
+        run_sumo_tool(
             folder, "netconvert -n nodes.xml -e edges.xml -x connections.xml -o net.xml --no-internal-links"
         )
-        output = _sumo_tool(
+        output = run_sumo_tool(
             folder,
             f"sumo --mesosim -n net.xml -r routes.xml --end {HOUR_S} --no-step-log --verbose"
             " --meso-edgelength 500 --meso-recheck 1 --step-length 5",  # a third of the defaults' time
@@ -121,7 +121,7 @@ def _write_sumo_files(load, folder):
         (folder / f"{tag}.xml").write_text("\n".join([f"<{tag}>", *lines, f"</{tag}>"]))
 
 
-def _sumo_tool(folder, command):
+def run_sumo_tool(folder, command):
     program, *arguments = command.split()
     line = [Path(sumo.SUMO_HOME) / "bin" / program, *arguments, "--no-warnings", "--xml-validation", "never"]
     return subprocess.run(line, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
