@@ -64,12 +64,13 @@ def lay_out(site: Site) -> Layout:
     flat = points.round().astype(np.int64).ravel().tolist()
     bounds = (2 * np.searchsorted(owner, np.arange(len(edges) + 1))).tolist()
     described = ["edge", "kind", "road", "direction", "carriageway", "position_m", "length_m", "lanes"]
+    rounded = edges[described].round(1)
     return Layout(
         network_id=site.network_id,
         plane="map" if mapped else "strip",
         drives_on="left" if mapped and _exits_left(site.network, lines) else "right",
         edges=LaidEdges(
-            **{name: column.tolist() for name, column in edges[described].round(1).items()},
+            **{name: rounded[name].tolist() for name in described},
             cells=np.bincount(cells(site.network)[0], minlength=len(edges)).tolist(),
             line=[flat[start:end] for start, end in pairwise(bounds)],
         ),

@@ -19,9 +19,9 @@ router.include_router(
 
 _FILES = {file.name: file for file in (files("forecast_service.web") / "static").iterdir()}
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
-# Plotly adds style elements of its own, and draws a heat map as an image in a data: address.
+# Plotly adds styles of its own, and draws a heat map as an image in a data: address.
 _POLICY = (
-    "default-src 'none'; script-src 'self'; connect-src 'self'; style-src-elem 'self' 'unsafe-inline'; "
+    "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self' 'unsafe-inline'; "
     "img-src 'self' data:{tiles}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 

@@ -3,7 +3,8 @@
 import { askForToken } from "./token.js";
 
 const TOKEN_KEY = "forecast-token";
-const PATIENCE_MS = 120_000;
+// A service that hangs must show soon, but a country's data may take a while to make.
+const patienceMs = (path) => (path === "overview" ? 30_000 : 180_000);
 
 export class ApiError extends Error {
   constructor(message, status = 0) {
@@ -41,7 +42,7 @@ async function request(method, path, body, token) {
   if (token) headers.Authorization = `Bearer ${token}`;
   if (body) headers["Content-Type"] = "application/json";
   try {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(patienceMs(path));
     return await fetch(`api/v1/${path}`, { method, headers, body: body && JSON.stringify(body), signal });
   } catch {
     throw new ApiError("The service does not answer.");

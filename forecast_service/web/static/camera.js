@@ -18,7 +18,11 @@ export class Camera {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     const { x, y, scale } = state.camera ?? this.fitted(state.roads.box);
     return {
-      x, y, scale, width, height,
+      x,
+      y,
+      scale,
+      width,
+      height,
       px: (planeX) => (planeX - x) * scale + width / 2,
       py: (planeY) => (y - planeY) * scale + height / 2,
       box: {
@@ -27,7 +31,7 @@ export class Camera {
         bottom: y - height / 2 / scale,
         top: y + height / 2 / scale,
       },
-    }; // prettier-ignore
+    };
   }
 
   fitted({ left, right, bottom, top }, leastSpan = 1000) {
@@ -73,7 +77,10 @@ export class Camera {
       if (movedPx > CLICK_PX) this.pan((now.x - last.x) / pointers.size, (now.y - last.y) / pointers.size);
       if (other) this.zoom(apart(now, other) / (apart(last, other) || 1), middle(now, other));
     });
-    on("pointerup", (event) => pointers.delete(event.pointerId) && movedPx <= CLICK_PX && choose(pointOf(event)));
+    on(
+      "pointerup",
+      (event) => pointers.delete(event.pointerId) && movedPx <= CLICK_PX && choose(pointOf(event)),
+    );
     on("pointercancel", (event) => pointers.delete(event.pointerId));
     on("wheel", (event) => {
       event.preventDefault();

@@ -23,7 +23,9 @@ function plotly() {
       loading = null;
       refuse(new Error("The chart library could not be loaded."));
     };
-    document.head.append(Object.assign(document.createElement("script"), { src: "static/plotly.min.js", onload, onerror }));
+    document.head.append(
+      Object.assign(document.createElement("script"), { src: "static/plotly.min.js", onload, onerror }),
+    );
   });
   return loading;
 }
@@ -74,5 +76,14 @@ export function timeAxis(start, from, to, widthPx) {
 export const positionAxis = () => ({ ...AXIS, ticksuffix: ` ${units().distance}`, showgrid: false });
 
 export function caption(text, x, more = {}) {
-  return { text, x, y: 1, yref: "paper", yanchor: "bottom", showarrow: false, font: { color: INK.text }, ...more };
+  return {
+    text,
+    x,
+    y: 1,
+    yref: "paper",
+    yanchor: "bottom",
+    showarrow: false,
+    font: { color: INK.text },
+    ...more,
+  };
 }

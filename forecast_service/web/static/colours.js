@@ -2,6 +2,7 @@
 // green, so that colour-blind people can read it.
 
 export const JAM_KMH = 64;
+export const FREE_KMH = 80;
 export const TOP_KMH = 104;
 export const UNMEASURED = 255; // in a frame of speeds
 
@@ -20,7 +21,7 @@ const STOPS = [
   [24, [244, 96, 60]],
   [44, [253, 166, 80]],
   [JAM_KMH, [254, 228, 144]],
-  [80, [140, 186, 214]],
+  [FREE_KMH, [140, 186, 214]],
   [92, [58, 122, 178]],
   [TOP_KMH, [42, 102, 160]],
 ];

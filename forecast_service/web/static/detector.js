@@ -24,12 +24,16 @@ const chosen = () => state.run?.detectors.find(({ detector }) => detector === st
 
 function listDetectors() {
   const way = shownRoad();
-  const listed = (state.run?.detectors ?? []).filter((own) => own.way === way || own.detector === state.detector);
+  const listed = (state.run?.detectors ?? []).filter(
+    (own) => own.way === way || own.detector === state.detector,
+  );
   listed.sort((one, other) => one.positionM - other.positionM);
   fill(
     choice,
     element("option", { value: "" }, "Choose, or click a dot on the map"),
-    listed.map(({ detector }) => element("option", { value: detector, selected: detector === state.detector }, detector)),
+    listed.map(({ detector }) =>
+      element("option", { value: detector, selected: detector === state.detector }, detector),
+    ),
   );
 }
 
@@ -39,7 +43,10 @@ async function load() {
   show();
   if (!chosen()) return;
   const path = `runs/${run.id}/detector-diagram?${new URLSearchParams({ detector })}`;
-  const answer = await get(path).then((found) => [found, null], (error) => [null, error.message]);
+  const answer = await get(path).then(
+    (found) => [found, null],
+    (error) => [null, error.message],
+  );
   if (run !== state.run || detector !== state.detector) return;
   [diagram, problem] = answer;
   show();

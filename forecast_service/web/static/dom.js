@@ -31,7 +31,11 @@ export function table(headings, rows) {
     "table",
     {},
     element("thead", {}, element("tr", {}, head)),
-    element("tbody", {}, rows.map((row) => element("tr", {}, row.map(cell)))),
+    element(
+      "tbody",
+      {},
+      rows.map((row) => element("tr", {}, row.map(cell))),
+    ),
   );
 }
 

@@ -18,5 +18,7 @@ export async function attempt(button, status, work) {
 /** The form's values by name, without those that are empty or disabled. */
 export function values(form) {
   const given = [...form.elements].filter((field) => field.name && field.value && !field.disabled);
-  return Object.fromEntries(given.map((field) => [field.name, field.type === "number" ? field.valueAsNumber : field.value]));
+  return Object.fromEntries(
+    given.map((field) => [field.name, field.type === "number" ? field.valueAsNumber : field.value]),
+  );
 }

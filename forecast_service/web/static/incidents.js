@@ -37,7 +37,10 @@ async function clear(id) {
 function show() {
   const { incidents } = state;
   say(byId("incident-count"), incidents.length && String(incidents.length));
-  fill(byId("incident-list"), incidents.length ? element("ul", { className: "entries" }, incidents.map(entry)) : note("None."));
+  fill(
+    byId("incident-list"),
+    incidents.length ? element("ul", { className: "entries" }, incidents.map(entry)) : note("None."),
+  );
 }
 
 function entry(incident) {
@@ -51,7 +54,12 @@ function entry(incident) {
     element("small", {}, `${counted(lanes, "lane")} blocked ${when}`),
     element("small", {}, description),
   );
-  const clearing = { id: `clear-${id}`, className: "action", ariaLabel: `Clear incident ${id}`, disabled: !state.overview.writable };
+  const clearing = {
+    id: `clear-${id}`,
+    className: "action",
+    ariaLabel: `Clear incident ${id}`,
+    disabled: !state.overview.writable,
+  };
   const onclick = ({ target }) => attempt(target, status, () => clear(id));
   return element("li", {}, about, element("button", { ...clearing, onclick }, "Clear"));
 }

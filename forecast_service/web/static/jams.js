@@ -26,7 +26,7 @@ function choose(jam) {
   const head = state.run.headOf(jam);
   if (jam === state.jam || !head) return update({ jam: null, camera: null });
   update({ jam, road: state.run.roadOf(jam)?.number ?? state.road, place: placeOf(head) });
-  zoomTo(state.run.frontsOf(jam));
+  zoomTo(state.run.frontsOf(jam).filter(({ minute }) => minute <= head.minute + state.run.laterMinute));
 }
 
 function show() {
@@ -50,19 +50,30 @@ function show() {
     byId("jams"),
     !run && note("No forecast to show."),
     run && !jams.length && note(`No jam now, and none expected by ${runClock(run.horizon)}.`),
-    element("ol", {}, listed.map((jam) => element("li", {}, card(jam)))),
-    listed.length < jams.length && element("button", { onclick: showAll }, `Show all ${counted(jams.length, "jam")}`),
+    element(
+      "ol",
+      {},
+      listed.map((jam) => element("li", {}, card(jam))),
+    ),
+    listed.length < jams.length &&
+      element("button", { onclick: showAll }, `Show all ${counted(jams.length, "jam")}`),
   );
 }
 
 function card(jam) {
   const part = (className, ...children) => element("span", { className }, ...children);
-  const figure = (title, value) => part("figure", element("small", {}, title), " ", element("b", {}, value), " ");
+  const figure = (title, value) =>
+    part("figure", element("small", {}, title), " ", element("b", {}, value), " ");
   const length = (metres) => (metres ? distance(metres) : "none");
   const isAhead = jam.trend === "forming";
   return element(
     "button",
-    { id: `jam-${jam.jam}`, className: "jam", ariaPressed: jam.jam === state.jam, onclick: () => choose(jam.jam) },
+    {
+      id: `jam-${jam.jam}`,
+      className: "jam",
+      ariaPressed: jam.jam === state.jam,
+      onclick: () => choose(jam.jam),
+    },
     part("title", element("strong", {}, roadName(jam)), " ", part("number", `Jam ${jam.jam}`)),
     " ",
     part("where", between(jam.from_junction, jam.to_junction)),
@@ -70,7 +81,10 @@ function card(jam) {
     part(
       "figures",
       isAhead ? figure("Forms at", runClock(jam.forms_minute)) : figure("Now", length(jam.length_m)),
-      figure(`In ${state.run.laterMinute} min`, jam.trend === "joining" ? "joined" : length(jam.later_length_m)),
+      figure(
+        `In ${state.run.laterMinute} min`,
+        jam.trend === "joining" ? "joined" : length(jam.later_length_m),
+      ),
       isAhead ? figure("At most", distance(jam.longest_m)) : figure("Delay now", delay(jam.delay_min)),
     ),
     part(
@@ -102,9 +116,11 @@ function delay(minutes) {
 function story(jam) {
   const next = jam.next_junction;
   return [
-    next?.minute != null && `Reaches ${next.junction} at ${runClock(next.minute)} (${percent(next.probability)}).`,
-    next && next.minute == null && `Probably stops short of ${next.junction}.`,
-    jam.later_delay_min >= 0.5 && `Delay at ${runClock(state.run.laterMinute)}: ${delay(jam.later_delay_min)}.`,
+    next?.minute != null &&
+      `Reaches ${next.junction} at ${runClock(next.minute)} (${percent(next.probability)}).`,
+    next?.minute === null && jam.trend === "growing" && `Probably stops short of ${next.junction}.`,
+    jam.later_delay_min >= 0.5 &&
+      `Delay at ${runClock(state.run.laterMinute)}: ${delay(jam.later_delay_min)}.`,
     jam.joins && `Runs into jam ${jam.joins}.`,
     !jam.joins && jam.clears_minute && `Clears at about ${runClock(jam.clears_minute)}.`,
   ];

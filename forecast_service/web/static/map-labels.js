@@ -9,13 +9,14 @@ import { inUnits, shortName, units } from "./words.js";
 const FONT = "system-ui, sans-serif";
 const JUNCTIONS_FROM_SCALE = 0.006; // pixels a metre
 const NAMED_FROM_PX = 110; // the length of a road that gets its number
+const SCALE_PX = 44; // kept free at the bottom
 const REPEAT_PX = 260;
-const MOST_JAMS = 8;
+const PX_A_JAM = 90; // of the map's width, for each jam that is named
 
-export function drawLabels(context, view, frame) {
+export function drawLabels(context, view, frame, covered) {
   const { roads } = state;
   const label = labeller(context, view);
-  const clear = 1.6 * gauge(roads, view).width + (roads.isStrip ? 0 : 12);
+  const clear = 1.6 * gauge(roads, view).width + (roads.isStrip ? 0 : 9);
   for (const head of jamHeads(view, frame)) {
     const ground = head.jam === state.jam ? INK.chosen : INK.text;
     label(`Jam ${head.jam}`, head, roads.side * clear, { ground, ink: INK.ground });
@@ -26,14 +27,19 @@ export function drawLabels(context, view, frame) {
     return;
   }
   for (const way of roads.mainlines.filter(({ lengthM }) => lengthM * view.scale >= NAMED_FROM_PX)) {
-    for (const share of [0.04, 0.96, 0.3, 0.7]) {
+    for (const share of [0.02, 0.98, 0.3, 0.7]) {
       const spot = roads.at(way, way.startM + share * way.lengthM);
-      label(shortName({ name: spot.edge.road }), spot, 0, { ground: INK.line, ink: INK.text });
+      label(shortName({ name: spot.edge.road }), spot, roads.side * clear, {
+        ground: INK.line,
+        ink: INK.text,
+        covered,
+      });
     }
   }
   const named = roads.junctions.filter((junction) => !junction.is_detector);
   for (const junction of view.scale < JUNCTIONS_FROM_SCALE ? [] : named.length ? named : roads.junctions) {
-    for (const side of [-roads.side, roads.side]) label(shortName(junction), junction, side * clear, { ink: INK.muted });
+    for (const side of [-roads.side, roads.side])
+      label(shortName(junction), junction, side * clear, { ink: INK.muted, covered });
   }
   drawScale(context, view);
 }
@@ -41,10 +47,12 @@ export function drawLabels(context, view, frame) {
 /** Those in view of the worst jams, and the chosen one's. */
 function jamHeads(view, frame) {
   if (!frame) return [];
-  const heads = state.run.frontsAt(frame.minute).filter((front) => front.kind === "head" && isWithin(view.box, front));
+  const heads = state.run
+    .frontsAt(frame.minute)
+    .filter((front) => front.kind === "head" && isWithin(view.box, front));
   const byJam = new Map(heads.map((head) => [head.jam, head]));
   const jams = new Set([state.jam, ...state.run.jams.map(({ jam }) => jam)]);
-  return [...jams].flatMap((jam) => byJam.get(jam) ?? []).slice(0, MOST_JAMS);
+  return [...jams].flatMap((jam) => byJam.get(jam) ?? []).slice(0, view.width / PX_A_JAM);
 }
 
 function drawSlantedNames(context, view) {
@@ -63,12 +71,16 @@ function drawSlantedNames(context, view) {
   }
 }
 
-/** Gives a function that writes beside a spot, unless that would cover a label or repeat one nearby. */
+/** Gives a function that writes beside a spot, unless that would hide a label or `covered`, or repeat one nearby. */
 function labeller(context, view) {
   const taken = [];
-  return (name, spot, asidePx, { ground, ink }) => {
+  return (name, spot, asidePx, { ground, ink, covered }) => {
     const anchor = onCanvas(view, spot, asidePx);
-    if (!name || !(anchor.x > 0 && anchor.x < view.width && anchor.y > 0 && anchor.y < view.height)) return;
+    if (
+      !name ||
+      !(anchor.x > 0 && anchor.x < view.width && anchor.y > 0 && anchor.y < view.height - SCALE_PX)
+    )
+      return;
     context.font = `${ground ? "600 " : ""}12px ${FONT}`;
     const [halfX, halfY] = [context.measureText(name).width / 2 + 5, 9];
     const x = anchor.x + Math.sign(asidePx) * halfX * Math.sin(spot.heading);
@@ -77,6 +89,7 @@ function labeller(context, view) {
       (Math.abs(other.x - x) < other.halfX + halfX + 3 && Math.abs(other.y - y) < 2 * halfY + 3) ||
       (other.name === name && Math.hypot(other.x - x, other.y - y) < REPEAT_PX);
     if (x < halfX || x > view.width - halfX || taken.some(clashes)) return;
+    if (covered?.touches(x - halfX, y - halfY, x + halfX, y + halfY)) return;
     taken.push({ name, x, y, halfX });
     context.beginPath();
     context.roundRect(x - halfX, y - halfY, 2 * halfX, 2 * halfY, 4);
@@ -108,7 +121,11 @@ function drawRuler(context, view) {
   Object.assign(context, { fillStyle: INK.muted, font: `11px ${FONT}`, textAlign: "center" });
   for (let tick = Math.ceil((view.box.left * view.scale) / px); view.px(0) + tick * px < view.width; tick++) {
     context.fillRect(view.px(0) + tick * px, y, 1, 6);
-    context.fillText(`${Number((tick * step).toFixed(3))} ${units().distance}`, view.px(0) + tick * px, y + 16);
+    context.fillText(
+      `${Number((tick * step).toFixed(3))} ${units().distance}`,
+      view.px(0) + tick * px,
+      y + 16,
+    );
   }
   context.fillText("Traffic drives to the right →", view.width / 2, y + 38);
 }

@@ -15,7 +15,7 @@ const SHAPES = {
   head: [[-2, -9], [2, -9], [2, 9], [-2, 9]],
   tail: [[-9, -7], [3, 0], [-9, 7]],
   incident: [[0, -11], [11, 0], [0, 11], [-11, 0]],
-}; // prettier-ignore
+};
 
 export function drawMarks(context, view, frame) {
   const { roads, run } = state;
@@ -24,11 +24,13 @@ export function drawMarks(context, view, frame) {
   const mark = (front, fill, edge) =>
     polygon(context, onCanvas(view, front, aside), SHAPES[front.kind], front.heading, size, fill, edge);
   const isClose = roads.isStrip || view.scale >= FRONTS_FROM_SCALE;
-  const frontsAt = (minute) => run?.frontsAt(minute).filter((front) => isClose || front.jam === state.jam) ?? [];
+  const frontsAt = (minute) =>
+    run?.frontsAt(minute).filter((front) => isClose || front.jam === state.jam) ?? [];
   for (const front of frame?.minute === 0 ? frontsAt(run.laterMinute) : []) {
     if (front.kind === "tail" && front.probability >= 0.5) mark(front, INK.ground, INK.text);
   }
-  for (const front of frontsAt(frame?.minute)) mark(front, front.probability >= 0.5 ? INK.text : INK.muted, INK.ground);
+  for (const front of frontsAt(frame?.minute))
+    mark(front, front.probability >= 0.5 ? INK.text : INK.muted, INK.ground);
   for (const { edge, offset_m } of state.incidents) {
     const spot = roads.find({ edge, offsetM: offset_m });
     if (spot) drawIncident(context, onCanvas(view, spot, aside));
@@ -43,10 +45,14 @@ function shownDetectors(view) {
   if (!run || tab !== "trust") return [];
   const { width, aside } = gauge(roads, view);
   const isClose = roads.isStrip || view.scale >= DETECTORS_FROM_SCALE;
-  const isShown = (own) => isClose && (own.way?.isMain || roads.isStrip || view.scale >= RAMP_DETECTORS_FROM_SCALE);
+  const isShown = (own) =>
+    isClose && (own.way?.isMain || roads.isStrip || view.scale >= RAMP_DETECTORS_FROM_SCALE);
   return run.detectors
     .filter((own) => isWithin(view.box, own) && (isShown(own) || own.detector === state.detector))
-    .map((own) => ({ ...own, ...onCanvas(view, own, aside + roads.side * (own.way?.isMain ? width / 2 + 7 : 6)) }));
+    .map((own) => ({
+      ...own,
+      ...onCanvas(view, own, aside + roads.side * (own.way?.isMain ? width / 2 + 7 : 6)),
+    }));
 }
 
 export function detectorAt(view, point) {

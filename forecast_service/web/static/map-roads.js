@@ -1,6 +1,7 @@
 // Draws the carriageways, coloured by speed, and finds the one under a pointer.
 
-import { INK, JAM_KMH, TOP_KMH, UNMEASURED, shade, speedColour } from "./colours.js";
+import { FREE_KMH, INK, JAM_KMH, TOP_KMH, UNMEASURED, shade, speedColour } from "./colours.js";
+import { Covered } from "./covered.js";
 
 const SHADE_KMH = 8; // speeds this close share a colour, and so one stroke
 const NO_SPEED = TOP_KMH / SHADE_KMH + 1;
@@ -18,25 +19,39 @@ export function onCanvas(view, { x, y, heading }, asidePx) {
   return { x: view.px(x) + asidePx * Math.sin(heading), y: view.py(y) + asidePx * Math.cos(heading) };
 }
 
+/** Gives the part of the canvas that the mainlines cover. */
 export function drawRoads(context, view, roads, run, frame) {
   const { width, aside } = gauge(roads, view);
   const shadeOf = ({ cell, row }) => {
     const kmh = frame ? frame.kmh[cell] : UNMEASURED;
-    return kmh === UNMEASURED ? NO_SPEED : Math.floor(shade(kmh, run.freeKmh[row]) / SHADE_KMH);
+    if (kmh === UNMEASURED) return NO_SPEED;
+    const shown = shade(kmh, run.freeKmh[row]);
+    // Where no detector looks, free flow is only what the model assumes.
+    return shown >= FREE_KMH && !run.watched[cell] ? NO_SPEED : Math.floor(shown / SHADE_KMH);
   };
-  const [mainlines, ramps] = [[], []];
-  for (const way of visible(roads, view)) outline(way, view, aside, shadeOf, way.isMain ? mainlines : ramps);
+  const [mainlines, ramps, covered] = [[], [], new Covered(view)];
+  for (const way of visible(roads, view)) {
+    outline(way, view, aside, shadeOf, ...(way.isMain ? [mainlines, covered] : [ramps]));
+  }
   context.lineJoin = "bevel";
-  for (const [paths, own] of [[ramps, Math.max(width * (roads.isStrip ? 0.2 : 0.4), 1)], [mainlines, width]]) {
+  for (const [paths, own] of [
+    [ramps, Math.max(width * (roads.isStrip ? 0.2 : 0.4), 1)],
+    [mainlines, width],
+  ]) {
     for (let level = NO_SPEED; level >= 0; level--) {
       if (!paths[level]) continue;
       const isJam = (level + 1) * SHADE_KMH <= JAM_KMH;
       context.strokeStyle = level === NO_SPEED ? INK.unmeasured : speedColour((level + 0.5) * SHADE_KMH);
-      context.lineWidth = isJam ? Math.max((roads.isStrip ? 1.2 : 1.5) * own, 3) : level === NO_SPEED ? Math.max(own / 2, 1) : own;
+      context.lineWidth = isJam
+        ? Math.max((roads.isStrip ? 1.2 : 1.5) * own, 3)
+        : level === NO_SPEED
+          ? Math.max(0.6 * own, 1)
+          : own;
       context.lineCap = isJam && width < 3 ? "round" : "butt";
       context.stroke(paths[level]);
     }
   }
+  return covered;
 }
 
 /** Those in view. A ramp of a few pixels would only blur its junction. */
@@ -53,7 +68,7 @@ function visible(roads, { box, scale }) {
 }
 
 /** Adds the carriageway to `paths`, which has one for each shade. */
-function outline({ points }, view, aside, shadeOf, paths) {
+function outline({ points }, view, aside, shadeOf, paths, covered) {
   let [fromX, fromY] = [view.px(points[0].x), view.py(points[0].y)];
   let [level, drawing] = [shadeOf(points[1]), null];
   for (let at = 1; at < points.length; at++) {
@@ -66,6 +81,7 @@ function outline({ points }, view, aside, shadeOf, paths) {
       paths[level] ??= new Path2D();
       if (drawing !== level) paths[level].moveTo(fromX + dx, fromY + dy);
       paths[level].lineTo(x + dx, y + dy);
+      covered?.addLine(fromX + dx, fromY + dy, x + dx, y + dy);
       drawing = level;
     } else if (length > 0) drawing = null;
     [fromX, fromY, level] = [x, y, next];
@@ -95,7 +111,8 @@ export function roadAt(view, roads, point) {
       const missX = x - share * dx + (aside * dy) / length;
       const missY = y - share * dy - (aside * dx) / length;
       const away = Math.sqrt(missX * missX + missY * missY) + (way.isMain ? 0 : width / 2);
-      if (away < best.away) best = { away, way, positionM: from.positionM + share * (to.positionM - from.positionM) };
+      if (away < best.away)
+        best = { away, way, positionM: from.positionM + share * (to.positionM - from.positionM) };
     }
   }
   return best.way ? roads.at(best.way, best.positionM) : null;

@@ -8,7 +8,8 @@ const OPACITY = 0.3; // so that the traffic stands out from any style of map
 
 const tiles = new Map();
 
-export const credit = (template) => `Background: ${new URL(template).host} · Map data © OpenStreetMap contributors`;
+export const credit = (template) =>
+  `Background: ${new URL(template).host} · Map data © OpenStreetMap contributors`;
 
 export function drawTiles(context, view, template, redraw) {
   const z = Math.min(Math.max(Math.round(Math.log2((WORLD_M * view.scale) / TILE_PX)), 0), MOST_ZOOM);
@@ -19,7 +20,10 @@ export function drawTiles(context, view, template, redraw) {
   context.globalAlpha = OPACITY;
   for (let x = index(view.box.left); x <= index(view.box.right); x++) {
     for (let y = index(-view.box.top); y <= index(-view.box.bottom); y++) {
-      const image = tile(template.replace(/\{([zxy])\}/g, (_, key) => ({ z, x, y })[key]), redraw);
+      const image = tile(
+        template.replace(/\{([zxy])\}/g, (_, key) => ({ z, x, y })[key]),
+        redraw,
+      );
       if (image.complete && image.naturalWidth) {
         context.drawImage(image, left(x), top(y), left(x + 1) - left(x), top(y + 1) - top(y));
       }

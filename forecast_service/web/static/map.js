@@ -11,7 +11,8 @@ import { boxAround, placeOf } from "./roads.js";
 import { state, update, watch } from "./state.js";
 import { speed, units } from "./words.js";
 
-const AROUND_A_JAM = 7000; // the least span of the plane that is shown
+const AROUND_A_JAM = 5000; // the least span of the plane that is shown
+const FILLED = 0.8;
 
 const canvas = byId("map");
 const camera = new Camera(canvas);
@@ -23,12 +24,17 @@ export function startMap() {
   byId("zoom-out").onclick = () => state.roads && camera.zoom(1 / 1.6);
   byId("zoom-all").onclick = () => update({ camera: null });
   new ResizeObserver(redraw).observe(canvas);
-  watch(["roads", "run", "minute", "camera", "jam", "place", "detector", "tab", "incidents", "units"], redraw);
+  watch(
+    ["roads", "run", "minute", "camera", "jam", "place", "detector", "tab", "incidents", "units"],
+    redraw,
+  );
   watch(["roads", "run", "units"], showLegend);
 }
 
 export function zoomTo(spots) {
-  if (spots.length) update({ camera: camera.fitted(boxAround(spots), AROUND_A_JAM) });
+  if (!spots.length) return;
+  const { x, y, scale } = camera.fitted(boxAround(spots), AROUND_A_JAM);
+  update({ camera: { x, y, scale: FILLED * scale } });
 }
 
 function choose(point) {
@@ -48,16 +54,18 @@ function redraw() {
 function draw() {
   due = false;
   const { roads, run, overview } = state;
-  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((px) => Math.round(px * devicePixelRatio));
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((px) =>
+    Math.round(px * devicePixelRatio),
+  );
   Object.assign(canvas, { width, height }); // which also clears it
   if (!roads) return;
   const [context, view, frame] = [canvas.getContext("2d"), camera.view, run?.frameAt(state.minute)];
   context.scale(devicePixelRatio, devicePixelRatio);
   context.textBaseline = "middle";
   if (overview.tiles_url && !roads.isStrip) drawTiles(context, view, overview.tiles_url, redraw);
-  drawRoads(context, view, roads, run, frame);
+  const covered = drawRoads(context, view, roads, run, frame);
   drawDetectors(context, view);
-  drawLabels(context, view, frame);
+  drawLabels(context, view, frame, covered);
   drawMarks(context, view, frame);
 }
 
@@ -66,7 +74,8 @@ function showLegend() {
   byId("map-title").textContent = roads?.isStrip ? "Strip diagram" : "Map";
   say(byId("attribution"), roads && !roads.isStrip && overview.tiles_url && credit(overview.tiles_url));
   byId("later-tail").textContent = `Tail in ${run?.laterMinute ?? 30} min`;
-  byId("scale").style.background = `linear-gradient(90deg, ${SCALE.map(([at, colour]) => `${colour} ${100 * at}%`)})`;
+  byId("scale").style.background =
+    `linear-gradient(90deg, ${SCALE.map(([at, colour]) => `${colour} ${100 * at}%`)})`;
   const ticks = [0, JAM_KMH / 2, JAM_KMH].map((kmh) => {
     const tick = element("span", {}, String(Math.round(kmh * units().perKm)));
     tick.style.left = `${(100 * kmh) / TOP_KMH}%`;

@@ -8,7 +8,10 @@ import { counted, inUnits, units } from "./words.js";
 /** The chosen carriageway; else the chosen or the worst jam's; else the longest. */
 export function shownRoad() {
   const { roads, run, road, jam } = state;
-  return roads && (roads.carriageways.get(road) ?? run?.roadOf(jam) ?? run?.roadOf(run.jams[0]?.jam) ?? roads.mainlines[0]);
+  return (
+    roads &&
+    (roads.carriageways.get(road) ?? run?.roadOf(jam) ?? run?.roadOf(run.jams[0]?.jam) ?? roads.mainlines[0])
+  );
 }
 
 export function listRoads(select) {
@@ -16,14 +19,20 @@ export function listRoads(select) {
   const ways = (state.roads?.mainlines ?? []).toSorted(
     ({ longest: one }, { longest: other }) => !one.road - !other.road || byName(one.road, other.road),
   );
-  fill(select, ways.map((way) => element("option", { value: way.number }, wayName(way))));
+  fill(
+    select,
+    ways.map((way) => element("option", { value: way.number }, wayName(way))),
+  );
 }
 
 export function startPlace() {
   const [road, position] = [byId("place-road"), byId("place-position")];
   const choose = (positionM) => {
     const way = state.roads.carriageways.get(Number(road.value));
-    update({ road: way.number, place: placeOf(state.roads.at(way, positionM ?? way.startM + way.lengthM / 2)) });
+    update({
+      road: way.number,
+      place: placeOf(state.roads.at(way, positionM ?? way.startM + way.lengthM / 2)),
+    });
   };
   road.onchange = () => choose();
   position.onchange = () => position.value && choose(position.valueAsNumber / inUnits(1));
@@ -44,7 +53,8 @@ export function startPlace() {
 /** The chosen place as the API takes it. Throws what stands in the way of a change there. */
 export function placeToChange() {
   const spot = state.roads?.find(state.place);
-  if (!state.overview?.writable) throw new Error("Changes are off: the service was started without FORECAST_TOKEN.");
+  if (!state.overview?.writable)
+    throw new Error("Changes are off: the service was started without FORECAST_TOKEN.");
   if (!spot) throw new Error("Choose a place first: click a road, or give a position.");
   return { edge: spot.edge.edge, offset_m: spot.offsetM };
 }

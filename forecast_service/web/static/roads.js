@@ -79,7 +79,8 @@ export function wayName(way) {
   return `${roadName(way.longest)}${ends} (${distance(way.lengthM)})`;
 }
 
-export const isWithin = ({ left, right, bottom, top }, { x, y }) => x > left && x < right && y > bottom && y < top;
+export const isWithin = ({ left, right, bottom, top }, { x, y }) =>
+  x > left && x < right && y > bottom && y < top;
 
 export function boxAround(points) {
   const box = { left: Infinity, right: -Infinity, bottom: Infinity, top: -Infinity };
@@ -107,7 +108,8 @@ function trace(way) {
 function cut({ line, cells, firstCell, row, position_m, length_m }, points) {
   const whole = lengthOf(line) || 1;
   let [done, cell] = [0, 0];
-  const add = (x, y, share) => points.push({ x, y, cell: firstCell + cell, row, positionM: position_m + share * length_m });
+  const add = (x, y, share) =>
+    points.push({ x, y, cell: firstCell + cell, row, positionM: position_m + share * length_m });
   if (!points.length) add(line[0], line[1], 0);
   for (let at = 2; at < line.length; at += 2) {
     const [dx, dy] = [line[at] - line[at - 2], line[at + 1] - line[at - 1]];
@@ -123,7 +125,8 @@ function cut({ line, cells, firstCell, row, position_m, length_m }, points) {
 
 function lengthOf(line) {
   let length = 0;
-  for (let at = 2; at < line.length; at += 2) length += Math.hypot(line[at] - line[at - 2], line[at + 1] - line[at - 1]);
+  for (let at = 2; at < line.length; at += 2)
+    length += Math.hypot(line[at] - line[at - 2], line[at + 1] - line[at - 1]);
   return length;
 }
 

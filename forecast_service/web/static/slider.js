@@ -40,7 +40,8 @@ function show() {
   const frame = run.frameAt(state.minute);
   const { minute } = frame;
   const span = duration(Math.abs(minute));
-  const kind = minute < 0 ? `Measured, ${span} earlier` : minute > 0 ? `Forecast, ${span} ahead` : "Latest state";
+  const kind =
+    minute < 0 ? `Measured, ${span} earlier` : minute > 0 ? `Forecast, ${span} ahead` : "Latest state";
   slider.max = run.frames.length - 1;
   slider.value = run.frames.indexOf(frame);
   slider.ariaValueText = `${runClock(minute)}, ${kind}`;

@@ -25,14 +25,29 @@ function figure() {
   const [{ run }, way] = [state, shownRoad()];
   if (!run || !way) return null;
   const fronts = run.fronts.filter((front) => front.way === way);
-  const rangeM = span(way, fronts.filter((front) => front.jam === state.jam));
+  const rangeM = span(
+    way,
+    fronts.filter((front) => front.jam === state.jam),
+  );
   const [range, from] = [rangeM.map(inUnits), -60];
   const names = junctionNames(way, rangeM);
-  const across = (y) => ({ xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#ffffff30", width: 1 } });
+  const across = (y) => ({
+    xref: "paper",
+    x0: 0,
+    x1: 1,
+    y0: y,
+    y1: y,
+    line: { color: "#ffffff30", width: 1 },
+  });
   const now = { x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line: { color: INK.text, width: 2 } };
   return {
     traces: [
-      speeds(way, run.measured.filter(({ minute }) => minute > from), from, "measured"),
+      speeds(
+        way,
+        run.measured.filter(({ minute }) => minute > from),
+        from,
+        "measured",
+      ),
       speeds(way, run.forecast.slice(1), 0, "forecast"),
       ...tracks(fronts).flatMap(frontTraces),
     ],
@@ -71,7 +86,13 @@ function junctionNames(way, [fromM, toM]) {
     const { positionM } = junction;
     if (positionM - lastM < roomM || positionM > toM - roomM / 2) continue;
     const text = plain(shortName(junction));
-    names.push({ text, y: inUnits(positionM), font: { color: INK.text, size: 11 }, bgcolor: `${INK.ground}b0`, borderpad: 0 });
+    names.push({
+      text,
+      y: inUnits(positionM),
+      font: { color: INK.text, size: 11 },
+      bgcolor: `${INK.ground}b0`,
+      borderpad: 0,
+    });
     lastM = positionM;
   }
   return names;
@@ -121,9 +142,14 @@ function frontTraces(track) {
     x,
     y: y(() => 0),
     line: { color: "#ffffff", width: 2, dash: kind === "head" ? "dot" : "solid" },
-    text: track.map((front) => `Jam ${jam}, ${kind}<br>${distance(front.positionM)} at ${runClock(front.minute)}`),
+    text: track.map(
+      (front) => `Jam ${jam}, ${kind}<br>${distance(front.positionM)} at ${runClock(front.minute)}`,
+    ),
     hoverinfo: "text",
   };
   const casing = { x, y: line.y, line: { color: `${INK.ground}a0`, width: 4 }, hoverinfo: "skip" };
-  return [{ ...range, name: `${kind} range` }, casing, { ...line, name: kind }].map((trace) => ({ mode: "lines", ...trace }));
+  return [{ ...range, name: `${kind} range` }, casing, { ...line, name: kind }].map((trace) => ({
+    mode: "lines",
+    ...trace,
+  }));
 }

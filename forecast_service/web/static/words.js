@@ -35,7 +35,8 @@ function formatted(time, options) {
 }
 
 export const clock = (time) => formatted(time, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
-export const day = (time) => formatted(time, { weekday: "short", day: "numeric", month: "short", year: "numeric" });
+export const day = (time) =>
+  formatted(time, { weekday: "short", day: "numeric", month: "short", year: "numeric" });
 export const clockAfter = (start, minutes) => clock(Date.parse(start) + 60_000 * minutes);
 export const runClock = (minute) => clockAfter(state.run.issuedAt, minute);
 
