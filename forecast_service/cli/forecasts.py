@@ -1,6 +1,8 @@
 """The commands that calibrate and forecast."""
 
 import json
+import math
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -28,27 +30,38 @@ _SCORES = {
 
 def demo(
     once: Annotated[bool, typer.Option("--once", help="Store one forecast and end.")] = False,
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="0 takes a free one.")] = 8000,
     pace: Annotated[
         float,
         typer.Option(min=0.01, max=300, metavar="SECONDS", help="Real time for five simulated minutes."),
-    ] = 2.0,
+    ] = 20.0,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Build a made-up network with simulated readings, and replay its rush hour."""
+    """Build a made-up network with simulated readings, and serve its rush hour live."""
     from forecast_service.demo.files import JAM_AT
-    from forecast_service.demo.replay import replay, set_up
+    from forecast_service.demo.setup import set_up
     from forecast_service.store.database import Database
+    from ingest.errors import InputError
 
-    set_up(Database(database))
     if once:
+        set_up(Database(database))
         _report_run(forecast_service.Service(database).nowcast(at=JAM_AT), as_json)
         return
-    for run in replay(Database(database), pace):
-        if not as_json:
-            report({}, f"{run}\n{'─' * 24} simulated traffic {'─' * 24}", as_json)
-    if as_json:
+    if math.isnan(pace):
+        raise InputError("--pace must be a number of seconds")
+    from forecast_service.demo.live import serve_demo
+
+    def announce(run: "Run", address: str) -> None:
         _report_run(run, as_json)
+        print(
+            f"\nThe traffic is simulated: five minutes pass every {pace:g} s. Ctrl-C ends the demo.\n"
+            f"Open the dashboard at {address}",
+            file=sys.stderr if as_json else sys.stdout,
+            flush=True,
+        )
+
+    serve_demo(Database(database), port, pace, announce)
 
 
 def calibrate(

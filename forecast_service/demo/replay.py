@@ -1,71 +1,79 @@
-"""Sets the demo up in a database, and replays its rush hour on a schedule."""
+"""Replays the demo's rush hour again and again, on a simulated clock."""
 
-import tempfile
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Generator
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 from threading import Event
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from forecast_service.demo.files import LAST_DAY, RUSH_HOUR, write_demo, write_map
-from forecast_service.jobs import imports, models
+from forecast_service.demo.files import JAM_AT, RUSH_HOUR
 from forecast_service.jobs.bulletin import Run
 from forecast_service.jobs.nowcast import nowcast
-from forecast_service.store.calibrations import newest_calibration_id
+from forecast_service.jobs.scores import score_runs
 from forecast_service.store.database import Database
-from forecast_service.store.detectors import load_register
-from forecast_service.store.networks import current_network_id, load_network
-from ingest.detectors import ReadOptions
-from ingest.errors import InputError
-from ingest.network import Network
+from forecast_service.store.rewind import rewind
+from forecast_service.store.scenarios import prune_scenarios
+
+log = logging.getLogger(__name__)
 
 SLOT = timedelta(minutes=5)
+HORIZON_MIN = 60
+_EARLIER_MIN = (60, 45, 30, 15)  # forecasts before the first, so that there is an accuracy to show
+_SCENARIOS_KEPT_S = 3600
 
 
-def set_up(database: Database) -> None:
-    """Import and calibrate the demo as a user would, unless the database has it already."""
-    with tempfile.TemporaryDirectory() as folder:
-        network = write_map(Path(folder) / "map.osm")
-        if database.exists and _holds_demo(database, network):
-            return
-        files = write_demo(Path(folder))
-        imports.import_network(database, network)
-        imports.import_detectors(database, [files.detectors], ReadOptions())
-        imports.import_readings(database, [files.readings], ReadOptions())
-    models.calibrate(database, LAST_DAY)
+class Replay:
+    """Five simulated minutes take `pace_s` seconds, or as long as their forecast does."""
 
+    def __init__(self, database: Database, pace_s: float) -> None:
+        self._database, self._pace_s = database, pace_s
+        self._slot = JAM_AT, time.monotonic()  # and when it began
 
-def _holds_demo(database: Database, network: Network) -> bool:
-    """Whether it is ready. A database with other roads or detectors is refused."""
-    with database.reading() as connection:
-        network_id = current_network_id(connection)
-        if network_id is None and load_register(connection).empty:
-            return False
-        if network_id is None or not load_network(connection, network_id).edges.edge.equals(
-            network.edges.edge
-        ):
-            raise InputError(
-                f"{database}: holds data of your own. Give the demo another with --database demo.db"
-            )
-        return newest_calibration_id(connection, network_id, int(LAST_DAY.timestamp())) is not None
+    def clock(self) -> float:
+        """Simulated seconds since 1970. It waits at the next slot until that begins."""
+        slot, began_s = self._slot
+        return (slot + SLOT * min((time.monotonic() - began_s) / self._pace_s, 1)).timestamp()
 
+    def runs(self) -> Generator[Run]:
+        """Without end. The first comes at once, and takes the place of all that the database had."""
+        first = self._open()
+        self._begin(JAM_AT)
+        due = Event()
+        scheduler = BackgroundScheduler(timezone=UTC)
+        # The job only says that a slot is due, so a slow forecast is waited for, and Ctrl-C stops it.
+        scheduler.add_job(due.set, "interval", seconds=self._pace_s, misfire_grace_time=None)
+        scheduler.start()
+        try:
+            yield first
+            while True:
+                due.wait()
+                due.clear()
+                yield self._advance() or first
+        finally:
+            scheduler.shutdown()
 
-def replay(database: Database, pace_s: float) -> Iterator[Run]:
-    """Now-cast each five minutes of the simulated rush hour, one every `pace_s` seconds of real time."""
-    start, end = RUSH_HOUR
-    slots = [start + number * SLOT for number in range((end - start) // SLOT + 1)]
-    due = Event()
-    scheduler = BackgroundScheduler(timezone=UTC)
-    # The job only says that a slot is due, so a slow forecast is waited for, and Ctrl-C stops one at once.
-    scheduler.add_job(
-        due.set, "interval", seconds=pace_s, next_run_time=datetime.now(UTC), misfire_grace_time=None
-    )
-    scheduler.start()
-    try:
-        for slot in slots:
-            due.wait()
-            due.clear()
-            yield nowcast(database, slot, horizon_min=60)
-    finally:
-        scheduler.shutdown()
+    def _open(self) -> Run:
+        log.info("Forecasting the hour before")
+        with self._database.writing() as connection:
+            rewind(connection, 0)
+        for minutes in _EARLIER_MIN:
+            nowcast(self._database, JAM_AT - timedelta(minutes=minutes), HORIZON_MIN)
+        return nowcast(self._database, JAM_AT, HORIZON_MIN)
+
+    def _advance(self) -> Run | None:
+        """None when the rush hour is over, and the first run is the latest again."""
+        slot = self._slot[0] + SLOT
+        if slot <= RUSH_HOUR[1]:
+            self._begin(slot)
+            return nowcast(self._database, slot, HORIZON_MIN)
+        with self._database.writing() as connection:
+            rewind(connection, int(JAM_AT.timestamp()))
+            prune_scenarios(connection, int(time.time()) - _SCENARIOS_KEPT_S)
+        self._begin(JAM_AT)
+        return None
+
+    def _begin(self, slot: datetime) -> None:
+        self._slot = slot, time.monotonic()
+        score_runs(self._database, int(slot.timestamp()))

@@ -1,46 +1,116 @@
 import json
 import os
+import re
+import signal
+import socket
 import subprocess
 import sys
+import time
+from contextlib import closing
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
+import httpx
+import pytest
+
 from forecast_service import Service
-from forecast_service.demo.files import RUSH_HOUR
-from forecast_service.demo.replay import replay
+from forecast_service.demo import replay
+from forecast_service.demo.files import JAM_AT
+from forecast_service.jobs.incidents import IncidentReport, report_incident
 from forecast_service.store.database import Database
+from tests.forecast_service.web.serving import PATIENCE_S
 
 CHECKOUT = Path(__file__).resolve().parents[3]
 
 
-def test_demo_runs_from_a_wheel_outside_the_checkout_and_then_replays(tmp_path, program):
-    def run(*command, **options):
-        return subprocess.run(
-            command, cwd=tmp_path, check=True, capture_output=True, text=True, **options
-        ).stdout
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """The program from a wheel, the options that run it outside the checkout, and what `--once` printed."""
+    folder = tmp_path_factory.mktemp("demo")
+    options = {"cwd": folder, "text": True, "env": os.environ | {"PYTHONPATH": str(folder / "site")}}
+    options["env"]["FORECAST_DATABASE"] = str(folder / "demo.db")
 
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, CHECKOUT)
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--target",
-        "site",
-        *tmp_path.glob("*.whl"),
-    )
-    outside = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = run(sys.executable, "-c", "import forecast_service as f; print(f.__file__)", env=outside)
-    assert where.startswith(str(tmp_path))
-    summary = json.loads(run(tmp_path / "site/bin/forecast-service", "demo", "--once", "--json", env=outside))
+    def run(*command):
+        return subprocess.run(command, check=True, capture_output=True, **options).stdout
+
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, CHECKOUT)
+    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site"
+    run(*pip, *folder.glob("*.whl"))
+    where = run(sys.executable, "-c", "import forecast_service as f; print(f.__file__)")
+    assert where.startswith(str(folder))
+    program = folder / "site/bin/forecast-service"
+    return program, options, json.loads(run(program, "demo", "--once", "--json"))
+
+
+@pytest.fixture
+def database(installed):
+    return Database(installed[1]["env"]["FORECAST_DATABASE"])
+
+
+def test_once_stores_a_forecast_with_jams(installed, database, program):
+    summary = installed[2]
     assert summary["jams"] >= 2
     assert summary["balance_error"] < 1e-9
+    assert "A 91 E" in program("demo", "--once", "--database", database).out
 
-    assert "A 91 E" in program("demo", "--once").out
-    runs = list(islice(replay(Database(), pace_s=0.01), 3))
-    assert [run.issued_at - RUSH_HOUR[0] for run in runs] == [timedelta(minutes=m) for m in (0, 5, 10)]
-    assert all(run.jams for run in runs)
-    assert set(Service().export("runs").calibration_id) == {1}
+
+def test_the_demo_serves_a_fresh_forecast_and_takes_an_incident_until_ctrl_c(installed):
+    program, options, _ = installed
+    command = [program, "demo", "--port", "0", "--pace", "3"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, **options) as demo:
+        try:
+            link = next(line for line in demo.stdout if "http://" in line)
+            address, token = re.search(r"(http://127.0.0.1:\d+)/#token=(\S+)", link).groups()
+            with httpx.Client(base_url=address, timeout=PATIENCE_S, trust_env=False) as client:
+                visit(client, token)
+            demo.send_signal(signal.SIGINT)
+            assert demo.wait(PATIENCE_S) == 0
+        finally:
+            demo.kill()
+
+
+def visit(client, token):
+    def get(route):
+        return client.get(f"/api/v1/{route}").raise_for_status().json()
+
+    overview = get("overview")
+    assert overview["simulated"]
+    assert not overview["run"]["stale"]
+    assert any(jam["length_m"] > 1000 for jam in get("runs/latest/briefing")["jams"])
+    assert [row["horizon_min"] for row in get("accuracy")["rows"]] == [15, 30, 60]
+    assert "static/main.js" in client.get("/").text
+    assert client.get("/static/main.js").status_code == 200
+
+    incident = {"road": "A 91", "direction": "W", "position_km": 8, "lanes": 2}
+    bearer = {"Authorization": f"Bearer {token}"}
+    client.post("/api/v1/incidents", json=incident, headers=bearer).raise_for_status()
+    deadline = time.monotonic() + PATIENCE_S
+    while not any(jam["incident"] and jam["direction"] == "W" for jam in get("runs/latest/briefing")["jams"]):
+        assert time.monotonic() < deadline
+        time.sleep(0.5)
+
+
+def test_the_replay_starts_again_and_the_database_does_not_grow(database, monkeypatch):
+    monkeypatch.setattr(replay, "RUSH_HOUR", (JAM_AT, JAM_AT + replay.SLOT))
+    played, service = replay.Replay(database, pace_s=0.01), Service(str(database))
+    seen = []
+    with closing(played.runs()) as runs:
+        for run in islice(runs, 4):
+            assert 0 <= played.clock() - run.issued_at.timestamp() <= 300
+            stored = service.export("runs")
+            assert stored.run_id.max() == run.run_id
+            incidents = service.export("jams").incident.sum()
+            seen.append(((run.issued_at - JAM_AT) / timedelta(minutes=1), len(stored), incidents))
+            if len(seen) == 1:
+                report = IncidentReport(road="A 91", direction="W", position_km=8, lanes=2)
+                report_incident(database, report, int(played.clock()))
+    assert seen == [(0, 5, 0), (5, 6, 1), (0, 5, 0), (5, 6, 0)]
+    assert set(stored.calibration_id) == {1}
+
+
+def test_a_busy_port_is_refused_before_anything_is_built(program, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        assert f"port {port}" in program("demo", "--port", port, status=2).err
+    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,42 @@
+"""Sets the demo up in a database."""
+
+import tempfile
+from pathlib import Path
+
+from forecast_service.demo.files import LAST_DAY, write_demo, write_map
+from forecast_service.jobs import imports, models
+from forecast_service.store.calibrations import newest_calibration_id
+from forecast_service.store.database import Database
+from forecast_service.store.detectors import load_register
+from forecast_service.store.networks import current_network_id, load_network
+from ingest.detectors import ReadOptions
+from ingest.errors import InputError
+from ingest.network import Network
+
+
+def set_up(database: Database) -> None:
+    """Import and calibrate the demo as a user would, unless the database has it already."""
+    with tempfile.TemporaryDirectory() as folder:
+        network = write_map(Path(folder) / "map.osm")
+        if database.exists and _holds_demo(database, network):
+            return
+        files = write_demo(Path(folder))
+        imports.import_network(database, network)
+        imports.import_detectors(database, [files.detectors], ReadOptions())
+        imports.import_readings(database, [files.readings], ReadOptions())
+    models.calibrate(database, LAST_DAY)
+
+
+def _holds_demo(database: Database, network: Network) -> bool:
+    """Whether it is ready. A database with other roads or detectors is refused."""
+    with database.reading() as connection:
+        network_id = current_network_id(connection)
+        if network_id is None and load_register(connection).empty:
+            return False
+        if network_id is None or not load_network(connection, network_id).edges.edge.equals(
+            network.edges.edge
+        ):
+            raise InputError(
+                f"{database}: holds data of your own. Give the demo another with --database demo.db"
+            )
+        return newest_calibration_id(connection, network_id, int(LAST_DAY.timestamp())) is not None
