@@ -1,10 +1,8 @@
 """The commands that calibrate and forecast."""
 
-import json
 import math
 import sys
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -16,16 +14,6 @@ if TYPE_CHECKING:
     from forecast_service import Run
 
 _SHOWN_FAULTS = 10
-_SCORES = {
-    "horizon_min": "minutes",
-    "method": "method",
-    "speed_error_kmh": "speed km/h",
-    "misplaced_km": "misplaced km",
-    "tail_error_km": "tail km",
-    "onset_error_min": "onset min",
-    "clearance_error_min": "clearance min",
-    "tail_range_holds": "range holds",
-}
 
 
 def demo(
@@ -98,28 +86,6 @@ def nowcast(
 ) -> None:
     """Forecast the jams from the latest readings, and store the run."""
     _report_run(forecast_service.Service(database).nowcast(at=at, horizon_min=horizon), as_json)
-
-
-def backtest(
-    start: Annotated[str, typer.Option("--from", metavar="TIME", help="The first issue time.")],
-    until: Annotated[str, typer.Option(metavar="TIME", help="Issue times are before this.")],
-    hours: Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="Only these issue times.")] = None,
-    weekdays: Annotated[bool, typer.Option("--weekdays", help="Only Monday to Friday.")] = False,
-    predictions: Annotated[Path | None, typer.Option(help="Write the forecast speeds as CSV.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw time-space diagrams: .png, .svg or .pdf.")] = None,
-    database: DatabaseOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Forecast every five minutes of the past, and score it beside last value and typical day."""
-    scores = forecast_service.Service(database).backtest(
-        start, until, hours=hours, weekdays=weekdays, predictions=predictions, plot=plot
-    )
-    count = int(scores.pop("forecasts")[0])
-    table = (
-        scores[list(_SCORES)].rename(columns=_SCORES).to_string(index=False, float_format="%.2f", na_rep="-")
-    )
-    summary = {"forecasts": count, "scores": json.loads(scores.to_json(orient="records", double_precision=4))}
-    report(summary, f"Mean errors of {count:,} forecasts:\n{table}", as_json)
 
 
 def _report_run(run: "Run", as_json: bool) -> None:
