@@ -9,7 +9,7 @@ from scipy import sparse
 
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.present import ROWS, Present
-from ingest.arrays import Bools, Floats, Ints
+from ingest.arrays import Bools, Floats, Ints, spread
 from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid
 
@@ -66,8 +66,8 @@ class History:
         place_m = self.model.sites.place_m
         order = np.argsort(place_m)
         low, high = (np.searchsorted(place_m[order], place_m + k * _NEIGHBOURHOOD_M) for k in (-3, 3))
-        row = np.repeat(np.arange(len(order)), high - low)
-        column = order[np.arange(len(row)) - np.repeat(np.cumsum(high - low) - high, high - low)]
+        row, rank = spread(high - low)
+        column = order[low[row] + rank]
         weight = np.exp(-np.abs(place_m[row] - place_m[column]) / _NEIGHBOURHOOD_M)
         return sparse.csr_array((weight, (row, column)), shape=(len(order), len(order)))
 

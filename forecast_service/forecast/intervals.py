@@ -3,7 +3,7 @@
 import numpy as np
 
 from forecast_service.forecast.pieces import Pieces
-from ingest.arrays import Bools, Floats, Ints
+from ingest.arrays import Bools, Floats, Ints, spread
 from ingest.network.along import GAP_M
 
 
@@ -38,9 +38,8 @@ def containing(start: Floats, end: Floats, at: Floats) -> Ints:
 def touching(start: Floats, end: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
     """Every pair of a range from `low` to `high` and an interval that it meets, as their two numbers."""
     first = np.searchsorted(end, low)
-    count = np.maximum(np.searchsorted(start, high, side="right") - first, 0)
-    ranges = np.repeat(np.arange(len(low)), count)
-    return ranges, np.arange(len(ranges)) - np.repeat(np.cumsum(count) - count - first, count)
+    ranges, rank = spread(np.maximum(np.searchsorted(start, high, side="right") - first, 0))
+    return ranges, first[ranges] + rank
 
 
 def take(arrays: tuple[np.ndarray, ...], rows: Ints | Bools) -> list[np.ndarray]:

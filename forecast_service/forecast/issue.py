@@ -51,7 +51,7 @@ def issue_forecast(
     """Forecast the jams of the next `horizon_min` minutes from the latest readings."""
     edge, offset_m = cells(model.network)
     places_m = model.sites.edge_start_m[edge] + offset_m
-    run, incidents_m, _ = run_members(model, history, present, horizon_min, places_m, reported)
+    run, incidents_m, _ = run_members(history, present, horizon_min, places_m, reported)
     timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
     members = by_member(timeline, run.stretches, run.members)
     agreed = agree(timeline, members)

@@ -11,7 +11,7 @@ from forecast_service.forecast.consensus import BRIDGE_M, POSSIBLE, Agreed
 from forecast_service.forecast.ensemble import Stretches
 from forecast_service.forecast.intervals import Timeline, containing, take, touching
 from forecast_service.forecast.model import Model
-from ingest.arrays import Bools, Floats, Ints
+from ingest.arrays import Bools, Floats, Ints, spread
 
 _AT_NODE_M = 20.0
 _SHORTEST_JAM_M = 100.0
@@ -72,9 +72,9 @@ def steadied(timeline: Timeline, agreed: Agreed, jams: Jams) -> tuple[Agreed, Ja
     seen = pd.DataFrame({"jam": jams.jam[real], "minute": agreed.minute[real]})
     following = seen.drop_duplicates().groupby("jam").minute.shift(-1).reindex(seen.index)
     missed = (following.groupby([seen.jam, seen.minute]).transform("max") - seen.minute - 1).fillna(0)
-    count = missed.to_numpy(np.int64)
-    copy = np.repeat(real, count)
-    minute = agreed.minute[copy] + 1 + np.arange(len(copy)) - np.repeat(np.cumsum(count) - count, count)
+    before_gap, rank = spread(missed.to_numpy(np.int64))
+    copy = real[before_gap]
+    minute = agreed.minute[copy] + 1 + rank
     places_m = agreed.start_m, agreed.end_m
     start, end = (timeline.key(agreed.minute[real], place_m[real]) for place_m in places_m)
     covered = touching(start, end, *(timeline.key(minute, place_m[copy]) for place_m in places_m))[0]

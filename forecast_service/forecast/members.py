@@ -45,7 +45,6 @@ class Members(NamedTuple):
 
 
 def run_members(
-    model: Model,
     history: History,
     present: Present,
     horizon_min: int,
@@ -53,6 +52,7 @@ def run_members(
     reported: Reported | None = None,
 ) -> Members:
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes."""
+    model = history.model
     members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
     steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min]).tolist()
     if history.serves(present):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ingest.arrays import Bools, Floats, Ints
+from ingest.arrays import Bools, Floats, Ints, spread
 from ingest.calibration.sites import Sites
 from ingest.network.along import around
 from ingest.network.geometry import points_along, scale, to_degrees, to_plane
@@ -22,8 +22,7 @@ def cells(network: Network) -> tuple[Ints, Floats]:
     """The edge and offset of the middle of each stretch that has a stored speed."""
     length_m = network.edges.length_m.to_numpy(np.float64)
     count = np.where(network.edges.assumed, 0, np.ceil(length_m / CELL_M)).astype(np.int64)
-    edge = np.repeat(np.arange(len(count)), count)
-    rank = np.arange(len(edge)) - np.repeat(np.cumsum(count) - count, count)
+    edge, rank = spread(count)
     return edge, (rank + 0.5) * length_m[edge] / count[edge]
 
 
@@ -81,7 +80,7 @@ class Landmarks:
         unnamed = ~np.isin(carriageway[sites.edge], carriageway[named])
         table = pd.DataFrame(
             {
-                "place_m": np.r_[(sites.edge_start_m + sites.length_m)[named], sites.place_m[unnamed]],
+                "place_m": np.r_[sites.edge_end_m[named], sites.place_m[unnamed]],
                 "name": np.r_[
                     name[named], ("detector " + sites.detectors.detector[unnamed]).to_numpy(object)
                 ],

@@ -36,7 +36,7 @@ class Prediction(NamedTuple):
 
 
 def predict(model: Model, history: History, present: Present) -> Prediction:
-    run = run_members(model, history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
+    run = run_members(history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
     scored = Stretches(*take(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN)))
     timeline = Timeline(model.pieces)
     agreed = agree(timeline, by_member(timeline, scored, run.members))

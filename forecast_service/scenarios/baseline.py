@@ -13,7 +13,7 @@ def record_baseline(
     history: History, present: Present, reported: ReportedIncidents, horizon_min: int
 ) -> Baseline:
     """Forecast as a now-cast does, and keep the inputs."""
-    members = run_members(history.model, history, present, horizon_min, np.zeros(0), reported)
+    members = run_members(history, present, horizon_min, np.zeros(0), reported)
     return Baseline(history.model, members.script, reported.changes)
 
 

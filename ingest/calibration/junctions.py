@@ -25,7 +25,7 @@ def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats) -> pd.DataF
     lanes = sites.network.edges.lanes.to_numpy(np.float64)
     share, source = lanes / np.bincount(node, lanes)[node], np.full(links.edges, DEFAULT, dtype=object)
     counting = np.flatnonzero(np.isfinite(grid.flow_vps).any(axis=0))
-    last = around(sites.edge_start_m + sites.length_m, sites.place_m[counting], REACH_M)[0]
+    last = around(sites.edge_end_m, sites.place_m[counting], REACH_M)[0]
     slow = (grid.speed_mps / free_speed_mps)[:, counting] < SLOW
     queues = np.r_[slow.sum(axis=0) >= ENOUGH, False][last]
     for merge in np.unique(node[queues & (np.bincount(node)[node] > 1)]):

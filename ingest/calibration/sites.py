@@ -39,6 +39,10 @@ class Sites:
         return edge_starts_m(self.network.edges)
 
     @cached_property
+    def edge_end_m(self) -> Floats:
+        return np.asarray(self.edge_start_m + self.length_m)
+
+    @cached_property
     def edge_middle_m(self) -> Floats:
         return np.asarray(self.edge_start_m + self.length_m / 2)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ingest.arrays import Floats, Ints
+from ingest.arrays import Floats, Ints, spread
 
 STEP_S = 300
 MIN_OBSERVED = 0.3  # with less, a reading is mostly the agency's invention
@@ -39,8 +39,8 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
     kept = np.flatnonzero((column >= 0) & (observed >= MIN_OBSERVED))
     interval_s = readings.interval_s.fillna(STEP_S).to_numpy()[kept]
     parts = np.maximum(np.round(interval_s / STEP_S), 1).astype(np.int64)
-    source = np.repeat(kept, parts)
-    part = np.arange(len(source)) - np.repeat(np.cumsum(parts) - parts, parts)
+    source, part = spread(parts)
+    source = kept[source]
     middle_s = epoch_seconds(readings.timestamp)[source] + (part + 0.5) * np.repeat(interval_s / parts, parts)
     ends_s, row = np.unique((middle_s // STEP_S + 1).astype(np.int64) * STEP_S, return_inverse=True)
     shape = (len(ends_s), len(detectors))
