@@ -5,9 +5,11 @@ Places are on the axis of `ingest.network.along`. Edges and turns are the networ
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from forecast_service.scenarios.closures import capacity_left
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Ints
 
@@ -17,6 +19,9 @@ _SENSORS_M = (-100.0, 200.0)  # from a merge
 @dataclass(frozen=True, eq=False)
 class Change(ABC):
     """It holds from the start of `first_min` to the start of `last_min`."""
+
+    order: ClassVar[int] = 0
+    """Lanes are added before the other changes, and closed out of the road as those leave it."""
 
     first_min: float
     last_min: float
@@ -44,29 +49,47 @@ class Extent(Change):
 
 
 @dataclass(frozen=True, eq=False)
-class Blockage(Extent):
-    """Lets `factor` of the capacity pass, and at most `capacity_vps`. Closed lanes also store no queue."""
+class Widening(Extent):
+    """Adds lanes, and with them capacity, storage and a bottleneck's discharge."""
 
-    factor: float = np.inf
-    capacity_vps: float = np.inf
+    order = -1
+
+    lanes: int
+
+    def apply(self, levers: Levers) -> None:
+        levers.add_lanes(levers.covering(self.place_m, self.end_m), self.lanes)
+
+
+@dataclass(frozen=True, eq=False)
+class Blockage(Extent):
+    """Lets `capacity_vps` pass, or `factor` of the capacity, or else what closing those lanes usually leaves.
+
+    Closed lanes also store no queue.
+    """
+
+    order = 1
+
     closed_lanes: int = 0
+    factor: float | None = None
+    capacity_vps: float | None = None
 
     def apply(self, levers: Levers) -> None:
         inside, passed = levers.within(self.place_m, self.end_m), levers.ending_in(self.place_m, self.end_m)
         # The piece before an extent is held to what the extent takes.
         own = np.clip(passed, inside[0], inside[-1]) if len(inside) else passed
-        levers.limit(passed, np.minimum(self.factor * levers.capacity_vps(own), self.capacity_vps))
+        usual = capacity_left(int(levers.lanes[own].min()), self.closed_lanes) if self.closed_lanes else 1.0
+        left_vps = (usual if self.factor is None else self.factor) * levers.capacity_vps(own)
+        levers.limit(passed, left_vps if self.capacity_vps is None else self.capacity_vps)
         lanes = levers.lanes[inside]
         levers.narrow(inside, np.maximum(lanes - self.closed_lanes, 1) / lanes)
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling(Extent):
-    """Changes the capacity, and a bottleneck's discharge with it: by a factor, to a flow, or by lanes."""
+    """Changes the capacity, and a bottleneck's discharge with it: by a factor, or to a flow."""
 
     factor: float = 1.0
     capacity_vps: float | None = None
-    added_lanes: int = 0
 
     @property
     def nodes_m(self) -> tuple[float, ...]:
@@ -75,15 +98,13 @@ class Scaling(Extent):
         return self.place_m, self.end_m, *[min(self.place_m + 2 * SAME_M, self.end_m)] * may_fall
 
     def apply(self, levers: Levers) -> None:
-        pieces = levers.within(self.place_m, self.end_m)
-        if not len(pieces):
-            pieces = levers.ending_in(self.place_m, self.end_m)
-        factor = self.factor * (1 + self.added_lanes / levers.lanes[pieces]) * np.ones((levers.members, 1))
+        pieces = levers.covering(self.place_m, self.end_m)
         if self.capacity_vps is None:
+            factor = np.full((levers.members, len(pieces)), self.factor)
             levers.scale_bottlenecks(pieces, factor)
         else:
             factor = self.capacity_vps / levers.capacity_vps(pieces)
-            levers.set_bottlenecks(pieces, self.capacity_vps)
+            levers.lift_bottlenecks(pieces)
         levers.limit(pieces, np.where(factor < 1, factor * levers.capacity_vps(pieces), np.inf))
         levers.widen(pieces, np.maximum(factor, 1))
 
@@ -93,7 +114,7 @@ class Slowing(Extent):
     speed_mps: float
 
     def apply(self, levers: Levers) -> None:
-        levers.slow(levers.within(self.place_m, self.end_m), self.speed_mps)
+        levers.slow(levers.covering(self.place_m, self.end_m), self.speed_mps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ class Levers:
     def __init__(self, model: Model, ensemble: Ensemble, step: Step, last_vps: Floats | None) -> None:
         self._model, self._ensemble, self._step, self._last_vps = model, ensemble, step, last_vps
         self.links, self.members = model.pieces.links, len(step.width)
-        self.lanes = model.lanes
+        self.lanes = model.lanes.copy()
         self.demand_vps, self.share = step.controls.demand_vps.copy(), step.controls.share.copy()
         self.fluxes: Fluxes = model.fluxes
         self.detour_s = np.zeros(step.width.shape)
@@ -31,7 +31,14 @@ class Levers:
         return np.arange(*np.searchsorted(self._model.pieces.middle_m, [start_m, end_m]))
 
     def ending_in(self, start_m: float, end_m: float) -> Ints:
-        return np.arange(*np.searchsorted(self._model.pieces.end_m, [start_m - SAME_M, end_m + SAME_M]))
+        """From the piece that ends nearest the one place to that which ends nearest the other."""
+        first, last = (np.abs(self._model.pieces.end_m - place_m).argmin() for place_m in (start_m, end_m))
+        return np.arange(first, last + 1)
+
+    def covering(self, start_m: float, end_m: float) -> Ints:
+        """The pieces within an extent, or the one before it if it is too short to have any."""
+        inside = self.within(start_m, end_m)
+        return inside if len(inside) else self.ending_in(start_m, end_m)
 
     def first_pieces(self, edges: Ints) -> Ints:
         return self._model.pieces.locate(self._model.sites.edge_start_m[edges])[0]
@@ -62,6 +69,12 @@ class Levers:
     def widen(self, pieces: Ints, factor: Floats) -> None:
         self._width[:, pieces] *= factor
 
+    def add_lanes(self, pieces: Ints, lanes: int) -> None:
+        factor = np.tile(1 + lanes / self.lanes[pieces], (self.members, 1))
+        self.scale_bottlenecks(pieces, factor)
+        self.widen(pieces, factor)
+        self.lanes[pieces] += lanes
+
     def narrow(self, pieces: Ints, share_open: Floats) -> None:
         self._open[pieces] = np.minimum(self._open[pieces], share_open)
 
@@ -78,8 +91,9 @@ class Levers:
         known = np.isfinite(self._bottleneck_vps[:, heads])
         self._bottleneck_vps[:, heads] *= np.where(known, factor[:, own], 1)
 
-    def set_bottlenecks(self, pieces: Ints, flow_vps: float) -> None:
-        self._bottleneck_vps[:, self._heads_at(pieces)[0]] = flow_vps
+    def lift_bottlenecks(self, pieces: Ints) -> None:
+        """Leave those queues to the capacity of these pieces alone."""
+        self._bottleneck_vps[:, self._heads_at(pieces)[0]] = np.inf
 
     def set_share(self, turn: int, share: Floats, detour_s: float) -> None:
         """The node's other turns keep their proportions."""

@@ -71,7 +71,7 @@ def _at_position(sites: Sites, place: Place, position_km: float) -> Spot:
     if edges.carriageway.iloc[found].nunique() > 1:
         way_out = "add its direction" if edges.direction.iloc[found].nunique() > 1 else "give an edge instead"
         raise InputError(f"several carriageways have position_km {position_km:g}; {way_out}")
-    edge = int(found[offset_m[found].argmax()])
+    edge = int(found[offset_m[found].argmin()])  # at a node, the edge that starts there
     return Spot(edge, float(np.clip(offset_m[edge], 0, sites.length_m[edge])))
 
 
@@ -110,6 +110,14 @@ def carriageway_of(sites: Sites, edge: int) -> Ints:
     return edges[np.argsort(sites.edge_start_m[edges])]
 
 
+def _ramp_of(sites: Sites, edge: int) -> Ints:
+    """The unbroken links around a link on its carriageway, which may begin or end as a mainline."""
+    edges = carriageway_of(sites, edge)
+    link = (sites.network.edges.kind != "mainline").to_numpy()[edges]
+    run = np.cumsum(~link)
+    return np.asarray(edges[link & (run == run[edges == edge])])
+
+
 def _side_turns(sites: Sites) -> Bools:
     carriageway = sites.network.edges.carriageway.to_numpy()
     return np.asarray(carriageway[sites.links.turn_from] != carriageway[sites.links.turn_to])
@@ -119,7 +127,7 @@ def on_ramp_turn(sites: Sites, spot: Spot) -> int:
     """The turn by which this ramp joins a road, or on a mainline the nearest by which one joins it."""
     links, edges, side = sites.links, sites.network.edges, _side_turns(sites)
     if edges.kind[spot.edge] in ("on_ramp", "connector"):
-        for turn in np.flatnonzero(side & (links.turn_from == carriageway_of(sites, spot.edge)[-1])):
+        for turn in np.flatnonzero(links.turn_from == _ramp_of(sites, spot.edge)[-1]):
             return int(turn)
     away_m = np.abs(sites.edge_start_m[links.turn_to] - sites.edge_start_m[spot.edge] - spot.offset_m)
     near = np.flatnonzero(side & links.merges & (away_m <= _RAMP_REACH_M))
@@ -133,11 +141,9 @@ def exit_turn(sites: Sites, spot: Spot) -> int:
     """The turn onto this ramp, or on a mainline the next turn off it."""
     links, edges, leaves = sites.links, sites.network.edges, _side_turns(sites) & sites.links.diverges
     if edges.kind[spot.edge] in ("off_ramp", "connector"):
-        for turn in np.flatnonzero(leaves & (links.turn_to == carriageway_of(sites, spot.edge)[0])):
+        for turn in np.flatnonzero(links.diverges & (links.turn_to == _ramp_of(sites, spot.edge)[0])):
             return int(turn)
-    ahead_m = (
-        (sites.edge_start_m + sites.length_m)[links.turn_from] - sites.edge_start_m[spot.edge] - spot.offset_m
-    )
+    ahead_m = sites.edge_end_m[links.turn_from] - sites.edge_start_m[spot.edge] - spot.offset_m
     near = np.flatnonzero(leaves & (ahead_m >= -1) & (ahead_m <= _EXIT_REACH_M))
     if not len(near):
         raise InputError(f"no exit leaves the road within {_EXIT_REACH_M:.0f} m after that place")

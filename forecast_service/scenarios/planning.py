@@ -9,7 +9,6 @@ from pydantic_core import ErrorDetails
 
 from forecast_service.forecast.travel import Spot
 from forecast_service.scenarios import changes, events, locating
-from forecast_service.scenarios.closures import capacity_left
 from forecast_service.scenarios.levers import SAME_M
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
@@ -124,8 +123,7 @@ def change_for(sites: Sites, event: events.Event) -> changes.Change:
     spot = locating.locate(sites, event)
     if event.kind == "turning":
         turn = locating.exit_turn(sites, spot)
-        edge = sites.links.turn_from[turn]
-        place_m = float(sites.edge_start_m[edge] + sites.length_m[edge])
+        place_m = float(sites.edge_end_m[sites.links.turn_from[turn]])
         return changes.Diversion(*when, place_m, turn, event.share, event.divert or 0, 60 * event.detour_min)
     if event.kind == "ramp_meter":
         turn = locating.on_ramp_turn(sites, spot)
@@ -144,7 +142,7 @@ def change_for(sites: Sites, event: events.Event) -> changes.Change:
     if event.kind == "speed_limit":
         return changes.Slowing(*extent, event.speed_kmh / 3.6)
     if event.kind == "added_lane":
-        return changes.Scaling(*extent, added_lanes=event.lanes)
+        return changes.Widening(*extent, event.lanes)
     if event.capacity_vph is not None:
         return changes.Scaling(*extent, capacity_vps=event.capacity_vph / 3600)
     return changes.Scaling(*extent, factor=event.factor or 0.0)
@@ -154,18 +152,14 @@ def _lane_closure(
     sites: Sites, spot: Spot, event: events.LaneClosure, when: tuple[float, float]
 ) -> changes.Change:
     edges, extent_m = sites.network.edges, _closed_m(sites, spot, event.length_m)
-    crossed = (sites.edge_start_m < extent_m[1] - SAME_M) & (sites.edge_start_m > extent_m[0])
+    crossed = (sites.edge_start_m < extent_m[1] - SAME_M) & (sites.edge_start_m > extent_m[0] - 0.01)
     crossed[spot.edge] = True
     lanes = int(edges.lanes[crossed].min())
     if event.lanes > lanes:
         guessed = ", by a guess" * (not edges.lanes_known[spot.edge])
         raise InputError(f"lanes is {event.lanes}, but the road has only {lanes} there{guessed}")
-    if event.capacity_vph is not None:
-        return changes.Blockage(
-            *when, *extent_m, capacity_vps=event.capacity_vph / 3600, closed_lanes=event.lanes
-        )
-    factor = capacity_left(lanes, event.lanes) if event.capacity_factor is None else event.capacity_factor
-    return changes.Blockage(*when, *extent_m, factor=factor, closed_lanes=event.lanes)
+    capacity_vps = None if event.capacity_vph is None else event.capacity_vph / 3600
+    return changes.Blockage(*when, *extent_m, event.lanes, event.capacity_factor, capacity_vps)
 
 
 def _place_m(sites: Sites, spot: Spot) -> float:
@@ -193,4 +187,4 @@ def _extent_m(sites: Sites, spot: Spot, length_m: float | None) -> tuple[float, 
 def _reaching_m(sites: Sites, spot: Spot, length_m: float) -> tuple[float, float]:
     """Downstream, and no further than the carriageway goes."""
     start_m, last = _place_m(sites, spot), locating.carriageway_of(sites, spot.edge)[-1]
-    return start_m, min(start_m + length_m, float(sites.edge_start_m[last] + sites.length_m[last]))
+    return start_m, min(start_m + length_m, float(sites.edge_end_m[last]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from forecast_service.forecast.ensemble import Controls, Ensemble, Script, Step
 from forecast_service.forecast.model import Model
-from forecast_service.scenarios.changes import Blockage, Change
+from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.ledger import Ledger
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Floats
@@ -28,8 +28,7 @@ def replay(
     """
     fine = with_nodes(model, [node_m for change in changes for node_m in change.nodes_m])
     script = _on_pieces(model, fine, script)
-    # A closure takes its share of the road as the other changes leave it.
-    changes = sorted(changes, key=lambda change: isinstance(change, Blockage))
+    changes = sorted(changes, key=lambda change: change.order)
     ensemble = Ensemble(fine, script.steps[0].width, script.density_vpm, places_m, looks_a_minute or 1)
     ledger, minute = Ledger(fine, ensemble), 0
     for step in script.steps:

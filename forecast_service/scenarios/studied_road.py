@@ -10,6 +10,7 @@ from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.locating import carriageway_of
 from ingest.arrays import Floats
 from ingest.calibration.sites import Sites
+from ingest.network.turns import nearest_mainline, neighbours
 
 _LONGEST_M, _UPSTREAM_M = 30_000.0, 22_000.0
 _CELL_M = 100.0
@@ -40,7 +41,7 @@ def studied_road(sites: Sites, changes: Sequence[Change]) -> StudiedRoad:
     places_m = [change.place_m for change in changes if change.place_m is not None]
     edge, place_m = _on_mainline(sites, places_m[0]) if places_m else _best_watched(sites)
     first, last = carriageway_of(sites, edge)[[0, -1]]
-    first_m, last_m = sites.edge_start_m[first], sites.edge_start_m[last] + sites.length_m[last]
+    first_m, last_m = sites.edge_start_m[first], sites.edge_end_m[last]
     start_m = max(min(place_m - _UPSTREAM_M, last_m - _LONGEST_M), first_m)
     return StudiedRoad(
         f"{edges.road[edge]} {edges.direction[edge]}".strip() or "the road",
@@ -53,13 +54,11 @@ def studied_road(sites: Sites, changes: Sequence[Change]) -> StudiedRoad:
 def _on_mainline(sites: Sites, place_m: float) -> tuple[int, float]:
     """For a ramp, where it meets a mainline: the one that it leaves, if any, since its queue goes there."""
     edge = int(on_edges(sites, np.array([place_m]))[0][0])
-    links, mainline = sites.links, (sites.network.edges.kind == "mainline").to_numpy()
-    if not mainline[edge]:
-        first, last = carriageway_of(sites, edge)[[0, -1]]
-        for left in links.turn_from[(links.turn_to == first) & mainline[links.turn_from]]:
-            return int(left), float(sites.edge_start_m[left] + sites.length_m[left])
-        for joined in links.turn_to[(links.turn_from == last) & mainline[links.turn_to]]:
-            return int(joined), float(sites.edge_start_m[joined])
+    mainline = (sites.network.edges.kind == "mainline").tolist()
+    before, after = neighbours(sites.network.turns, len(mainline))
+    for onward, meets_m in ((after, sites.edge_end_m), (before, sites.edge_start_m)):
+        if (met := nearest_mainline(mainline, onward)[edge]) != edge:
+            return met, float(meets_m[met])
     return edge, place_m
 
 

@@ -130,6 +130,21 @@ def test_closed_lanes_store_no_queue_and_lose_no_vehicle(study):
     assert found["balance_error"] < 1e-12
 
 
+ADDED_LANE = {"kind": "added_lane", "position_km": 0, "length_m": 1000 * ROAD_KM}
+
+
+@pytest.mark.parametrize(("added", "closed", "left"), [(1, 2, 0.25), (1, 3, 0.13), (2, 3, 0.20)])
+def test_lanes_are_closed_out_of_those_that_have_been_added(study, diagram, added, closed, left):
+    wide, capacity = [ADDED_LANE] * added, diagram.capacity * (3 + added) / 3
+    delay = study(closure(lanes=closed), *wide)["delay_veh_h"] - study(*wide)["delay_veh_h"]
+    assert delay == pytest.approx(point_queue_delay(left * capacity, capacity, 1 / 3), rel=0.01)
+
+
+def test_a_cut_in_capacity_counts_an_added_lane_whichever_is_written_first(study):
+    cut = closure(kind="capacity", length_m=100, factor=0.3)
+    assert study(cut, ADDED_LANE)["delay_veh_h"] == study(ADDED_LANE, cut)["delay_veh_h"]
+
+
 def test_each_further_closed_lane_leaves_less_on_any_road():
     assert [capacity_left(4, closed) for closed in (1, 2, 3, 4)] == pytest.approx([0.58, 0.25, 0.13, 0])
     for lanes in range(1, 15):
