@@ -17,7 +17,7 @@ from forecast_service.jobs.times import local, to_epoch
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.detectors import load_detectors
-from forecast_service.store.networks import current_network_id, load_network
+from forecast_service.store.networks import current_network_id, kept_network
 from forecast_service.store.readings import load_readings, span_s
 from ingest.calibration import estimate
 from ingest.calibration.model import Calibration
@@ -55,7 +55,7 @@ def load_site(database: Database, connection: Connection, network_id: int | None
         raise InputError(f"{database}: holds no network. Run import-network first.")
     detectors = load_detectors(connection, network_id)
     placed = detectors[detectors.edge >= 0].reset_index(drop=True)
-    return Site(network_id, load_network(connection, network_id), placed)
+    return Site(network_id, kept_network(connection, network_id), placed)
 
 
 def load_grid(connection: Connection, site: Site, from_s: int, until_s: int) -> Grid:

@@ -1,26 +1,19 @@
 """One consistent view of the database, from which the exported tables are made."""
 
-import threading
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from forecast_service.jobs.models import Site, defaults
+from forecast_service.jobs.models import Site, defaults, load_site
 from forecast_service.jobs.times import local_times
 from forecast_service.store import calibrations, runs
 from forecast_service.store.database import Connection, Database
-from forecast_service.store.detectors import load_detectors
-from forecast_service.store.networks import current_network_id, load_network, timezone_of
-from forecast_service.store.versions import network_digest
+from forecast_service.store.networks import current_network_id, kept_network, timezone_of
 from ingest.calibration.model import Calibration
 from ingest.errors import InputError
 from ingest.network import Network
-
-_KEPT_NETWORKS = 2  # the current one, and that of the runs from before it
-_networks: dict[str, Network] = {}  # by digest, the one used last at the end
-_loading = threading.Lock()
 
 
 class NotFoundError(InputError):
@@ -49,21 +42,19 @@ class View:
 
     @cached_property
     def network(self) -> Network:
-        if self.network_id is None:
-            raise NotFoundError(f"{self.database}: holds no network. Run import-network first.")
-        return _kept_network(self.connection, self.network_id)
+        return kept_network(self.connection, self._required_network_id())
 
     @cached_property
     def run_network(self) -> Network:
-        return _kept_network(self.connection, self.run.network_id)
+        return kept_network(self.connection, self.run.network_id)
 
     @cached_property
     def site(self) -> Site:
-        return self._site(self.network, self.network_id or 0)
+        return load_site(self.database, self.connection, self._required_network_id())
 
     @cached_property
     def run_site(self) -> Site:
-        return self._site(self.run_network, self.run.network_id)
+        return load_site(self.database, self.connection, self.run.network_id)
 
     @cached_property
     def calibration_id(self) -> int | None:
@@ -90,17 +81,7 @@ class View:
     def run_times(self, minutes: np.ndarray | pd.Series) -> pd.DatetimeIndex:
         return local_times(self.run.issued_at + 60 * minutes, self.run_network.timezone)
 
-    def _site(self, network: Network, network_id: int) -> Site:
-        detectors = load_detectors(self.connection, network_id)
-        return Site(network_id, network, detectors[detectors.edge >= 0].reset_index(drop=True))
-
-
-def _kept_network(connection: Connection, network_id: int) -> Network:
-    """A country's takes half a second to load, and never changes."""
-    digest = network_digest(connection, network_id)
-    with _loading:
-        network = _networks.pop(digest) if digest in _networks else load_network(connection, network_id)
-        _networks[digest] = network
-        if len(_networks) > _KEPT_NETWORKS:
-            del _networks[next(iter(_networks))]
-        return network
+    def _required_network_id(self) -> int:
+        if self.network_id is None:
+            raise NotFoundError(f"{self.database}: holds no network. Run import-network first.")
+        return self.network_id

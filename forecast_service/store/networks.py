@@ -1,6 +1,7 @@
 """Networks in the database."""
 
 import hashlib
+import threading
 import time
 
 import pandas as pd
@@ -10,7 +11,12 @@ from sqlalchemy import Connection
 
 from forecast_service.store import tables
 from forecast_service.store.frames import insert_frame, insert_row, select_owned
+from forecast_service.store.versions import network_digest
 from ingest.network.model import EDGE_COLUMNS, Network
+
+_KEPT_NETWORKS = 2  # the current one, and that of the runs from before it
+_networks: dict[str, Network] = {}  # by digest, the one used last at the end
+_loading = threading.Lock()
 
 
 def save_network(connection: Connection, network: Network) -> int:
@@ -44,6 +50,17 @@ def timezone_of(connection: Connection, network_id: int | None) -> str | None:
     networks = tables.networks.c
     timezone: str | None = connection.scalar(sa.select(networks.timezone).where(networks.id == network_id))
     return timezone
+
+
+def kept_network(connection: Connection, network_id: int) -> Network:
+    """Shared by all who ask for it: a country's takes half a second to load, and never changes."""
+    digest = network_digest(connection, network_id)
+    with _loading:
+        network = _networks.pop(digest) if digest in _networks else load_network(connection, network_id)
+        _networks[digest] = network
+        if len(_networks) > _KEPT_NETWORKS:
+            del _networks[next(iter(_networks))]
+        return network
 
 
 def load_network(connection: Connection, network_id: int) -> Network:
