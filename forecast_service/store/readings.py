@@ -138,6 +138,8 @@ def span_s(connection: Connection, network_id: int, until_s: int | None = None) 
     placed = sa.select(tables.placements.c.detector_id).where(
         tables.placements.c.network_id == network_id, tables.placements.c.edge.is_not(None)
     )
+    if connection.scalar(placed.limit(1)) is None:  # or every reading would be looked at, in vain
+        return None
     end = _READINGS.timestamp + _READINGS.interval_s
     # As a bare IN, PostgreSQL makes it a join, and may then search the readings once for each detector.
     query = sa.select(_READINGS.timestamp).where(_READINGS.detector_id.in_(placed).is_(True))
