@@ -19,12 +19,18 @@ DatabaseOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-RunOption = Annotated[
-    int | None,
-    typer.Option("--run", metavar="ID", min=1, max=2**31, help="A run.", show_default="the latest"),
-]
-
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def _run_id(text: str) -> int | None:
+    if not re.fullmatch(r"latest|[0-9]{1,10}", text):
+        raise typer.BadParameter("it must be a run's number, or latest")
+    return None if text == "latest" else int(text)
+
+
+RunOption = Annotated[
+    int | None, typer.Option("--run", metavar="ID", parser=_run_id, help="A run.", show_default="latest")
+]
 
 
 def printable(text: str) -> str:

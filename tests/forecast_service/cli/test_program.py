@@ -56,6 +56,16 @@ def test_help_loads_none_of_the_heavy_libraries():
     assert not {"numpy", "pandas", "numba", "sqlalchemy"} & set(printed.split())
 
 
+def test_a_run_is_named_by_its_number_or_as_latest(road, program):
+    for clock in ("07:55", "08:00"):
+        road.service.nowcast(at=at(clock), horizon_min=5)
+    for name, clock in (("1", "07:55"), ("latest", "08:00")):
+        rows = json.loads(program("export", "speeds", "--run", name, "--json").out)["rows"]
+        assert rows[0]["valid_at"] == at(clock).isoformat()
+    for name in ("0", "9999999999", "last"):
+        assert "run" in program("export", "speeds", "--run", name, status=2).err
+
+
 def test_every_table_has_its_columns_in_every_format(road, program):
     summary = json.loads(program("--json", "nowcast", "--at", NOW).out)
     assert summary.keys() >= {"run_id", "issued_at", "jams", "fronts", "balance_error", "solve_seconds"}
