@@ -1,7 +1,7 @@
 """Incidents that operators report: storing and clearing them, and bringing them into a forecast."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,17 @@ MAX_OPEN = 1000
 
 
 class IncidentReport(Place):
-    """Lanes blocked at a place. It starts now by default, and with no duration lasts until it is cleared."""
+    """Lanes blocked at a place. It starts now by default, and with no duration lasts until it is cleared.
 
+    With `kind` and `start_min`, which counts from `starts_at`, a scenario's closure serves as a report.
+    """
+
+    kind: Literal["lane_closure"] = "lane_closure"
     lanes: Annotated[int, Field(ge=1, le=100)] = 1
     length_m: Annotated[float, Field(ge=0, le=1_000_000)] = 0
     capacity_factor: Annotated[float, Field(ge=0, le=1)] | None = None
     starts_at: Annotated[str, Field(max_length=50, examples=["2024-05-01T17:30"])] | None = None
+    start_min: Annotated[int, Field(ge=0, le=1_000_000)] = 0
     duration_min: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
     description: Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f]*$")] = ""
 
@@ -40,11 +45,12 @@ def report_incident(database: Database, report: IncidentReport, now_s: int) -> i
     with database.reading() as connection:
         site = load_site(database, connection)
     sites = Sites(site.network, site.detectors)
-    closure = report.model_dump(exclude={"starts_at", "description"})
-    change_for(sites, LaneClosure(kind="lane_closure", **closure))  # refuses what a forecast could not use
+    closure = report.model_dump(exclude={"starts_at", "start_min", "description"})
+    change_for(sites, LaneClosure(**closure))  # refuses what a forecast could not use
     spot = locate(sites, report)
     edge = site.network.edges.iloc[spot.edge]
     starts_s = now_s if report.starts_at is None else site.time(report.starts_at, "starts_at")
+    starts_s += 60 * report.start_min
     with database.writing() as connection:
         if len(stored.load_incidents(connection, open_at_s=now_s)) >= MAX_OPEN:
             raise InputError(f"{MAX_OPEN:,} incidents are open already; clear some first")

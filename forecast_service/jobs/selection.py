@@ -68,7 +68,7 @@ def select_from(view: View, what: str, table: pd.DataFrame, selection: Selection
     return Selected(table.iloc[selection.page], len(table))
 
 
-def span_s(start: str | None, until: str | None, timezone: str) -> tuple[int | None, int | None]:
+def asked_span_s(start: str | None, until: str | None, timezone: str) -> tuple[int | None, int | None]:
     from_s = None if start is None else to_epoch(start, timezone, "from")
     until_s = None if until is None else to_epoch(until, timezone, "until")
     if from_s is not None and until_s is not None and until_s < from_s:
@@ -117,6 +117,6 @@ def _in_box(table: pd.DataFrame, selection: Selection) -> Bools:
 
 
 def _in_span(view: View, times: pd.Series, selection: Selection) -> Bools:
-    from_s, until_s = span_s(selection.start, selection.until, view.timezone)
+    from_s, until_s = asked_span_s(selection.start, selection.until, view.timezone)
     times_s = times.dt.as_unit("s").astype("int64")
     return np.asarray(times_s.between(from_s or 0, until_s or np.inf))

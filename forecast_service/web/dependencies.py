@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
-from fastapi import Depends, Path, Query, Request
+from fastapi import Depends, Path, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
@@ -11,13 +11,8 @@ from forecast_service.jobs.view import NotFoundError
 from forecast_service.store.database import Database
 from forecast_service.store.runs import RunSummary, summarize_run
 from forecast_service.web.access import check_reader, check_writer
-from forecast_service.web.queries import PAGE_ROWS, RUN_ID, Limit, Offset
+from forecast_service.web.queries import RUN_ID
 from forecast_service.web.settings import Settings
-
-
-class Page(NamedTuple):
-    limit: int
-    offset: int
 
 
 class AgedRun(NamedTuple):
@@ -89,14 +84,9 @@ async def _clock(request: Request) -> Callable[[], float]:
     return clock
 
 
-async def _page(limit: Annotated[Limit, Query()] = PAGE_ROWS, offset: Annotated[Offset, Query()] = 0) -> Page:
-    return Page(limit, offset)
-
-
 DatabaseDep = Annotated[Database, Depends(_database)]
 SettingsDep = Annotated[Settings, Depends(_settings)]
 ClockDep = Annotated[Callable[[], float], Depends(_clock)]
-PageDep = Annotated[Page, Depends(_page)]
 RunDep = Annotated[AgedRun, Depends(_run)]  # for a path with {run_id}
 
 # For a route's or a router's `dependencies`.

@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 
 from forecast_service.jobs.view import NotFoundError
 from forecast_service.store.database import UnavailableError
+from forecast_service.web.queries import RUN_ID
 from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -57,11 +58,24 @@ async def _refused(_request: Request, error: HTTPException) -> JSONResponse:
 
 
 async def _invalid(_request: Request, error: RequestValidationError) -> JSONResponse:
-    faults = []
-    for fault in error.errors()[:_SHOWN_FAULTS]:
-        place = ".".join(map(str, fault["loc"][1:])) or "the request body"
-        faults.append(f"{place}: {fault['msg'].removeprefix('Value error, ')}")
-    return problem(422, "; ".join(faults))
+    return problem(422, "; ".join(map(_in_words, error.errors()[:_SHOWN_FAULTS])))
+
+
+def _in_words(fault: Mapping[str, Any]) -> str:
+    source, *keys = fault["loc"]
+    place = ".".join(map(str, keys)) or "the request body"
+    match fault["type"]:
+        case "json_invalid":
+            return f"the request body is not valid JSON: {fault['ctx']['error']} (character {place})"
+        case "missing":
+            return f"{place} is missing"
+        case "extra_forbidden":
+            return f"{place!r} is not a known {'key' if source == 'body' else 'parameter'}"
+        case "model_attributes_type":
+            return f"{place} must be a JSON object, sent as application/json"
+        case "string_pattern_mismatch" if fault["ctx"]["pattern"] == RUN_ID:
+            return f"{place} must be a run's number, or latest"
+    return f"{place}: {fault['msg'].removeprefix('Value error, ')}"
 
 
 async def _bad_input(request: Request, error: InputError) -> JSONResponse:

@@ -36,8 +36,6 @@ def _checked_box(text: str) -> str:
     return text
 
 
-Limit = Annotated[int, Field(ge=1, le=MAX_PAGE_ROWS, description="The most rows to give")]
-Offset = Annotated[int, Field(ge=0, lt=2**31, description="Rows to pass over")]
 Time = Annotated[str, Field(max_length=40), AfterValidator(_with_plus)]
 RunId = Annotated[str, Field(pattern=RUN_ID)]
 
@@ -53,10 +51,13 @@ class SpanQuery(StrictQuery):
     until: Time | None = Field(None, description="Likewise. Both ends are included")
 
 
-class TableQuery(StrictQuery):
+class PageQuery(StrictQuery):
+    limit: int = Field(PAGE_ROWS, ge=1, le=MAX_PAGE_ROWS, description="The most rows to give")
+    offset: int = Field(0, ge=0, lt=2**31, description="Rows to pass over")
+
+
+class TableQuery(PageQuery):
     format: Literal["json", "csv"] = "json"
-    limit: Limit = PAGE_ROWS
-    offset: Offset = 0
 
     @classmethod
     def of(cls, request: Request) -> Self:

@@ -1,11 +1,14 @@
-"""A request body as a plain file for the readers, within the limit however it was packed."""
+"""A request body for the readers of files, within the limit however it was packed."""
 
 import gzip
+import tempfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 from fastapi import HTTPException, Request
 
+from forecast_service.scenarios.files import read_scenario
 from forecast_service.web.guard import MAX_READINGS_BYTES, too_large
 from ingest.errors import InputError
 
@@ -40,6 +43,20 @@ def unpack_body(path: Path) -> None:
         raise HTTPException(
             415, "The request body must be text, plain or gzipped once; import-readings takes the rest"
         )
+
+
+def scenario_in(body: object, content_type: str) -> dict[str, Any]:
+    """As it is written, unchecked. FastAPI has parsed a body of JSON, and left any other as bytes."""
+    if isinstance(body, dict):
+        return body
+    if not (isinstance(body, bytes) and content_type.lower().startswith("application/toml")):
+        raise InputError(
+            f"{BODY} must be a JSON object sent as application/json, or a file sent as application/toml"
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "Scenario")  # the name of one that has none
+        path.write_bytes(body)
+        return read_scenario(path)
 
 
 def _head(path: Path) -> bytes:

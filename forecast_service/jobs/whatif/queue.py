@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from datetime import datetime
 from threading import Event, Thread
 from typing import Any
 
@@ -42,7 +43,7 @@ def submit(database: Database, posted: Mapping[str, Any]) -> int:
         try:
             at_s = _issue_time_s(database, connection, site, written.pop("at", None))
         except InputError as error:
-            faults.append(str(error).removeprefix(f"{database}: ").replace("--at", "at"))
+            faults.append(str(error).removeprefix(f"{database}: ").replace("--at", "at").removesuffix("."))
     try:
         scenario = plan_scenario(Sites(site.network, site.detectors), written).scenario
     except ScenarioError as error:
@@ -63,7 +64,7 @@ def submit(database: Database, posted: Mapping[str, Any]) -> int:
 
 
 def _issue_time_s(database: Database, connection: Connection, site: Site, at: object) -> int:
-    if isinstance(at, str):
+    if isinstance(at, str | datetime):
         at_s = site.time(at, "at")
     elif at is not None:
         raise InputError("at must be a time such as 2024-05-01T17:30")

@@ -83,6 +83,7 @@ def get_incident(incident_id: IncidentId, database: DatabaseDep, clock: ClockDep
 @router.delete("/incidents/{incident_id}", dependencies=[WRITE], responses=problems(404))
 def clear_incident(incident_id: IncidentId, database: DatabaseDep, clock: ClockDep) -> Incident:
     """Later now-casts are without it. Its record stays."""
+    get_incident(incident_id, database, clock)  # a write would make the database, were it absent
     with database.writing() as connection:
         stored.clear_incident(connection, incident_id, int(clock()))
         return _find(connection, incident_id, int(clock()))

@@ -65,13 +65,12 @@ class Receipt(BaseModel):
     duplicates: int
     rejected: int
     unknown_detectors: int = Field(description="Those not imported yet. Their readings are kept")
-    rejections: list[RejectedRow] = Field([], description="The first of the rejected rows")
+    rejections: list[RejectedRow] = Field(description="The first of the rejected rows")
 
 
 @router.post(
     "/readings",
     dependencies=[WRITE],
-    response_model_exclude_unset=True,
     responses=problems(413, 415),
     openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
 )
@@ -89,7 +88,7 @@ def _store(database: Database, path: Path, query: ReadingsQuery) -> Receipt:
     try:
         options = query.options()
         unpack_body(path)
-        return Receipt(**import_readings(database, [path], options))
+        return Receipt.model_validate({"rejections": []} | import_readings(database, [path], options))
     except UnavailableError:
         raise
     except InputError as error:

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, FastAPI, HTTPException, Path, Request, Response
+from fastapi import APIRouter, Body, FastAPI, HTTPException, Path, Query, Request, Response
 from pydantic import SkipValidation
 from starlette.concurrency import run_in_threadpool
 
@@ -18,9 +18,11 @@ from forecast_service.store.scenarios import ScenarioRecord
 from forecast_service.web import scenario_bodies as bodies
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.cache import Answer
-from forecast_service.web.dependencies import WRITE, DatabaseDep, PageDep
+from forecast_service.web.dependencies import WRITE, DatabaseDep
 from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED
+from forecast_service.web.queries import PageQuery
+from forecast_service.web.uploads import scenario_in
 
 ScenarioId = Annotated[int, Path(ge=1, lt=2**31)]
 
@@ -46,12 +48,11 @@ def post_scenario(
     # It is checked later, together with its places, so that one answer has all the faults.
     posted: Annotated[SkipValidation[bodies.PostedScenario], Body()],
     database: DatabaseDep,
+    request: Request,
     response: Response,
 ) -> bodies.QueuedScenario:
-    """Queue a scenario. Ask at the `Location` for its status and result."""
-    written: object = posted
-    if not isinstance(written, dict):
-        raise HTTPException(422, "The request body must be a JSON object, sent as application/json")
+    """Queue a scenario, or a scenario file sent as application/toml. Its `Location` has the result."""
+    written = scenario_in(posted, request.headers.get("content-type", ""))
     try:
         scenario_id = queue.submit(database, written)
     except queue.QueueFullError as error:
@@ -61,15 +62,15 @@ def post_scenario(
 
 
 @router.get("/scenarios", response_model=bodies.ScenarioPage, responses=NOT_MODIFIED)
-async def list_scenarios(request: Request, database: DatabaseDep, page: PageDep) -> Response:
+async def list_scenarios(
+    request: Request, database: DatabaseDep, page: Annotated[PageQuery, Query()]
+) -> Response:
     """Newest first, without their diagrams."""
 
     def make() -> bodies.ScenarioPage:
         with database.reading() as connection:
-            total, records = (
-                scenarios.count_scenarios(connection),
-                scenarios.list_scenarios(connection, *page),
-            )
+            total = scenarios.count_scenarios(connection)
+            records = scenarios.list_scenarios(connection, page.limit, page.offset)
         following = page.offset + page.limit
         return bodies.ScenarioPage(
             total=total,

@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, BaseModel, Field
 
 from forecast_service.jobs import writers
 from forecast_service.jobs.scores import recent_accuracy
-from forecast_service.jobs.selection import span_s
+from forecast_service.jobs.selection import asked_span_s
 from forecast_service.jobs.times import local
 from forecast_service.jobs.view import View
 from forecast_service.web import rows
@@ -36,8 +36,8 @@ async def accuracy(
     def make() -> RecentAccuracy:
         with database.reading() as connection:
             zone = View(database, connection, None).timezone
-            from_s, until_s = span_s(query.start, query.until, zone)
-            until_s = until_s or int(clock())
+            from_s, until_s = asked_span_s(query.start, query.until, zone)
+            until_s = until_s or max(int(clock()), from_s or 0)
             from_s = from_s or until_s - _RECENT_S
             found = writers.rows(recent_accuracy(connection, from_s, until_s))
         scores = [rows.Accuracy(**row) for row in found]

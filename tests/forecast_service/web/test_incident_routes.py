@@ -3,6 +3,8 @@
 import pytest
 
 from forecast_service import Service
+from forecast_service.store.database import Database
+from tests.forecast_service.web.serving import TOKEN
 from tests.motorway import at
 
 ROUTE = "/api/v1/incidents"
@@ -37,6 +39,33 @@ def test_the_state_follows_the_clock(client):
         posted = client.post(ROUTE, json=CRASH | {"starts_at": f"2024-05-06T{clock}", "duration_min": 30})
         assert posted.json()["state"] == state
     assert [row["state"] for row in client.get(ROUTE).json()["rows"]] == ["planned"]
+
+
+def test_a_scenarios_closure_serves_as_a_report(client):
+    closure = {"kind": "lane_closure", "detector": "D04.25", "lanes": 2, "start_min": 5, "duration_min": 30}
+    incident = client.post(ROUTE, json=closure).json()
+    assert [incident["starts_at"], incident["ends_at"]] == [at("08:11").isoformat(), at("08:41").isoformat()]
+
+
+@pytest.mark.parametrize(
+    ("body", "content_type", "message"),
+    [
+        ('{"lanes": 2', "application/json", "the request body is not valid JSON: Expecting"),
+        ('{"lanes": 2}', "text/plain", "the request body must be a JSON object, sent as application/json"),
+        ("[]", "application/json", "the request body must be a JSON object"),
+        ("", "application/json", "the request body is missing"),
+        ('{"lane": 2}', "application/json", "'lane' is not a known key"),
+    ],
+)
+def test_a_body_that_is_no_report_is_refused_in_plain_words(client, body, content_type, message):
+    refused = client.post(ROUTE, content=body, headers={"Content-Type": content_type})
+    assert (refused.status_code, refused.json()["detail"][: len(message)]) == (422, message)
+
+
+def test_clearing_makes_no_database(serve, tmp_path):
+    client = serve(Database(tmp_path / "absent.db"), token=TOKEN)
+    assert client.delete(f"{ROUTE}/1", headers={"Authorization": f"Bearer {TOKEN}"}).status_code == 503
+    assert not (tmp_path / "absent.db").exists()
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,25 @@ def test_the_query_says_what_the_body_does_not(client, database):
     assert sent(database) == [["D00.25", 1200, pytest.approx(50 * 1.609344)]]
 
 
+@pytest.mark.parametrize("shape", [{"readings": ROWS[:1]}, ROWS[0]], ids=["under a key", "one row"])
+def test_json_may_have_other_shapes_than_a_list(shape, client, database):
+    assert client.post(PATH, json=shape).json()["rejections"] == []
+    assert sent(database) == [["D00.25", 4000, 90]]
+
+
+def test_bad_rows_are_named_with_their_causes_and_the_good_ones_stored(client, database):
+    body = CSV + "2024-05-06T08:05,D00.75,lots,90\n" + "noon,D01.25,4000,90\n" * 500
+    receipt = client.post(PATH, content=body, headers={"Content-Type": "text/csv"}).json()
+    assert (receipt["stored"], receipt["rejected"]) == (2, 501)
+    first, second, *others = receipt["rejections"]
+    assert first == {"place": "line 4", "cause": "flow_vph 'lots' is not a number"}
+    assert second == {"place": "line 5", "cause": "timestamp 'noon' is not a date and time"}
+    assert len(others) < 100
+    assert len(sent(database)) == 2
+    receipt = client.post(PATH, json=[ROWS[0], ROWS[1] | {"flow_vph": -1}]).json()
+    assert receipt["rejections"] == [{"place": "row 2", "cause": "flow_vph '-1' is negative"}]
+
+
 @pytest.mark.parametrize(
     ("body", "query", "status", "start"),
     [
@@ -52,7 +71,7 @@ def test_the_query_says_what_the_body_does_not(client, database):
         (gzip.compress(gzip.compress(CSV.encode())), {}, 415, "The request body must be text"),
         (CSV, {"timezone": "Mars/Tharsis"}, 422, "`timezone` is 'Mars/Tharsis'"),
         (CSV, {"interval": "nan"}, 422, "`interval` is nan"),
-        (CSV, {"speed-unit": "mph"}, 422, "speed-unit"),
+        (CSV, {"speed-unit": "mph"}, 422, "'speed-unit' is not a known parameter"),
     ],
     ids=range(8),
 )

@@ -43,6 +43,24 @@ def test_a_posted_scenario_gives_what_whatif_gives_and_is_never_the_latest_run(c
     assert (again["issued_at"], again["scenario"]) == (at("08:00").isoformat(), found["scenario"])
 
 
+def test_a_scenario_file_may_be_posted_as_it_is(client):
+    def post(text, content_type="application/toml"):
+        return client.post(PATH, content=text.encode("utf-16"), headers={"Content-Type": content_type})
+
+    text = "at = 2024-05-06T08:00:00\r\nhorizon_min = 10\r\n[[event]]\r\n"
+    text += "".join(f"{key} = {value!r}\r\n" for key, value in CLOSURE.items())
+    found = client.get(post(text).headers["Location"]).json()
+    assert found["issued_at"] == at("08:00").isoformat()
+    assert found["scenario"]["event"][0].items() >= CLOSURE.items()
+    assert post(text + "lanes").json()["detail"].startswith("line 8 is not valid TOML")
+    assert "application/toml" in post(text, "text/plain").json()["detail"]
+
+
+def test_the_list_refuses_a_filter_that_it_does_not_have(reader):
+    refused = reader.get(PATH, params={"status": "done"})
+    assert (refused.status_code, refused.json()["detail"]) == (422, "'status' is not a known parameter")
+
+
 def test_one_refusal_has_all_the_faults(client):
     events = [CLOSURE | {"lanes": 4, "duration_min": -1}, {"kind": "full_closure", "detector": "X9"}]
     refused = client.post(PATH, json={"at": "2024-05-06T03:00", "horizon": 5, "event": events})
