@@ -56,7 +56,8 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
     observed, occupancy = observed[source], readings.occupancy.to_numpy()[source]
     # With no vehicle there is no speed, whatever the agency writes, unless one stands on the detector.
     standing = occupancy >= STANDING_OCCUPANCY
-    speed = np.where(flow == 0, np.where(standing, 0.0, np.nan), speed)
+    # Nor do vehicles pass at a speed of 0: that is a speed that was not measured.
+    speed = np.where((flow == 0) | ((flow > 0) & (speed == 0)), np.where(standing, 0.0, np.nan), speed)
     measured = np.where(np.isfinite(flow) | np.isfinite(speed), observed, np.nan)
     return Grid(
         ends_s,

@@ -154,3 +154,16 @@ def test_travel_time_is_that_through_the_queue_as_it_will_be_on_arrival(tmp_path
         assert times.travel_time_min[row] == pytest.approx(60 * expected_h, rel=0.04)
     assert times.at_speed_limit_min[0] == pytest.approx(60 * 16.5 / FREE_KMH, abs=0.05)
     assert times.past_horizon.tolist()[::12] == [False, True]
+
+
+@pytest.mark.parametrize(("flow_vph", "occupancy", "jams"), [(3000, 0.1, 0), (0, 0.0, 0), (0, 0.9, 1)])
+def test_a_speed_of_zero_is_a_standstill_only_if_the_detector_is_occupied(
+    tmp_path, flow_vph, occupancy, jams
+):
+    road = Motorway(tmp_path, {5: 3})
+    rows = [f"{at('07:55').isoformat()},{name},3000,100,0.1" for name in road.names]
+    rows[5] = f"{at('07:55').isoformat()},{road.names[5]},{flow_vph},0,{occupancy}"
+    (tmp_path / "now.csv").write_text("\n".join(["timestamp,detector,flow_vph,speed_kmh,occupancy", *rows]))
+    road.service.import_readings(tmp_path / "now.csv", interval_s=300)
+    road.service.nowcast(at=at("08:00"), horizon_min=5)
+    assert (road.service.export("jams").length_m > 0).sum() == jams
