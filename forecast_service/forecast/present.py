@@ -1,5 +1,6 @@
 """The latest readings, as the forecast may see them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from forecast_service.forecast.model import Model
 from ingest.arrays import Floats, Ints
 from ingest.calibration.estimate import believable
-from ingest.detectors.grid import STEP_S, epoch_seconds, to_grid
+from ingest.detectors.grid import STEP_S, Grid, epoch_seconds, to_grid
 from ingest.detectors.health import screen
 
 LOOK_BACK_S = 65 * 60  # long enough to tell a stuck detector
@@ -42,15 +43,21 @@ def ended_by(readings: pd.DataFrame, at_s: int) -> pd.DataFrame:
     return readings[epoch_seconds(readings.timestamp) + readings.interval_s.to_numpy() <= at_s]
 
 
-def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
-    """Nothing later than `at_s` gets past this function, whatever `readings` holds."""
-    readings = ended_by(readings[epoch_seconds(readings.timestamp) >= at_s - LOOK_BACK_S], at_s)
-    shift_s = -at_s % STEP_S  # so that the grid's last interval ends now
+def believed_grid(model: Model, readings: pd.DataFrame, at_s: int) -> Grid:
+    """What is believed of the readings that had ended. Its times count from `at_s`, where one ends."""
+    readings, shift_s = ended_by(readings, at_s), -at_s % STEP_S
     if shift_s:
         readings = readings.assign(timestamp=readings.timestamp + pd.Timedelta(seconds=shift_s))
     grid = to_grid(readings, pd.Index(model.detectors.detector))
     grid = believable(screen(grid, model.detectors, model.network), model.verdicts)
-    age_s = at_s + shift_s - grid.ends_s
+    return replace(grid, ends_s=grid.ends_s - at_s - shift_s)
+
+
+def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
+    """Nothing later than `at_s` gets past this function, whatever `readings` holds."""
+    readings = ended_by(readings[epoch_seconds(readings.timestamp) >= at_s - LOOK_BACK_S], at_s)
+    grid = believed_grid(model, readings, at_s)
+    age_s = -grid.ends_s
     known = np.isfinite(grid.speed_mps) | np.isfinite(grid.flow_vps)
     newest_s = np.where(known, age_s[:, None], np.inf).min(axis=0, initial=np.inf)
     interval_s = readings.groupby("detector").interval_s.last().reindex(model.detectors.detector).to_numpy()

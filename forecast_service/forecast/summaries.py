@@ -30,6 +30,7 @@ def jam_table(
         .loc[list(zip(shown.index, shown.minute, strict=True))]
     )
     edges = model.network.edges
+    before_tail = landmarks.either_side(tail.place_m.to_numpy() + 1)[0]
     before_head, after_head = landmarks.either_side(shown.place_m.to_numpy() - 1)
     table = pd.DataFrame(
         {
@@ -37,8 +38,10 @@ def jam_table(
             "road": edges.road.to_numpy()[shown.edge],
             "direction": edges.direction.to_numpy()[shown.edge],
             "kind": edges.kind.to_numpy()[shown.edge],
-            "from_junction": landmarks.either_side(tail.place_m.to_numpy() + 1)[0],
-            "to_junction": np.where(after_head != "", after_head, before_head),
+            "from_junction": before_tail,
+            "to_junction": np.where(
+                (after_head == "") & (before_head != before_tail), before_head, after_head
+            ),
             "probability": by_jam.probability.max().to_numpy(),
             "incident": nearest(first.place_m.to_numpy(), incidents_m, REACH_M / 5) >= 0,
             "length_m": first.queue_length_m.where(first.minute == 0, 0).to_numpy(),

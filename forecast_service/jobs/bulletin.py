@@ -10,8 +10,8 @@ from forecast_service.forecast.issue import Forecast
 from forecast_service.forecast.summaries import longest_tails
 
 _SHOWN_JAMS = 12
-_OUTLOOK_MIN = 30
-_STEADY_M = 300.0
+OUTLOOK_MIN = 30
+STEADY_M = 300.0
 _RAMPS = {"on_ramp": "on-ramp to ", "off_ramp": "off-ramp from ", "connector": "connector of "}
 
 
@@ -67,7 +67,7 @@ class _Story:
         return [title, *(f"  {line}" for line in (self._length(), *self._arrivals(), self._end()))]
 
     def _length(self) -> str:
-        jam, later_min = self.jam, min(_OUTLOOK_MIN, self.forecast.horizon_min)
+        jam, later_min = self.jam, min(OUTLOOK_MIN, self.forecast.horizon_min)
         longest = f"{_km(jam.longest_m)} at {self._clock(jam.longest_minute)}"
         if jam.forms_minute > 0:
             forms = self._clock(jam.forms_minute)
@@ -77,8 +77,8 @@ class _Story:
         if later_min not in tails.index:
             return f"{_km(jam.length_m)} long now."
         change_m = tails[later_min] - jam.length_m
-        trend = "steady" if abs(change_m) < _STEADY_M else "growing" if change_m > 0 else "shrinking"
-        peak = f"; longest {longest}" * bool(jam.longest_m > max(tails[later_min], jam.length_m) + _STEADY_M)
+        trend = "steady" if abs(change_m) < STEADY_M else "growing" if change_m > 0 else "shrinking"
+        peak = f"; longest {longest}" * bool(jam.longest_m > max(tails[later_min], jam.length_m) + STEADY_M)
         later = f"{_km(tails[later_min])} at {self._clock(later_min)}"
         return f"{_km(jam.length_m)} long now and {trend}: {later}{peak}."
 

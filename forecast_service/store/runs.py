@@ -1,6 +1,7 @@
 """Runs: stored forecasts."""
 
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,6 @@ _RUNS = tables.runs.c
 
 
 class RunRecord(NamedTuple):
-    id: int
-    network_id: int
-    calibration_id: int
-    issued_at: int
-
-
-class RunSummary(NamedTuple):
     id: int
     network_id: int
     calibration_id: int
@@ -74,30 +68,26 @@ def next_jam(connection: Connection) -> int:
 
 def find_run(connection: Connection, run_id: int | None = None) -> RunRecord | None:
     """That run, or the one stored last."""
-    return _first(connection, sa.true() if run_id is None else _RUNS.id == run_id, _RUNS.id.desc())
+    wanted = sa.true() if run_id is None else _RUNS.id == run_id
+    return next(find_runs(connection, wanted, _RUNS.id.desc(), limit=1), None)
 
 
 def run_before(connection: Connection, network_id: int, at_s: int) -> RunRecord | None:
     """The network's run with the latest issue time up to then."""
     wanted = (_RUNS.network_id == network_id) & (_RUNS.issued_at <= at_s)
-    return _first(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc())
+    return next(find_runs(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc(), limit=1), None)
 
 
-def _first(
-    connection: Connection, wanted: sa.ColumnElement[bool], *order: sa.ColumnElement[int]
-) -> RunRecord | None:
-    query = sa.select(*(_RUNS[name] for name in RunRecord._fields)).where(wanted).order_by(*order).limit(1)
-    row = connection.execute(query).first()
-    return RunRecord(*row) if row else None
-
-
-def summarize_run(connection: Connection, run_id: int | None = None) -> RunSummary | None:
-    """That run, or the one stored last."""
-    columns = [_RUNS[name] for name in RunSummary._fields[:-1]]
+def find_runs(
+    connection: Connection,
+    wanted: sa.ColumnElement[bool],
+    *order: sa.ColumnElement[int],
+    limit: int | None = None,
+) -> Iterator[RunRecord]:
+    columns = [_RUNS[name] for name in RunRecord._fields[:-1]]
     query = sa.select(*columns, tables.networks.c.timezone).join_from(tables.runs, tables.networks)
-    wanted = sa.true() if run_id is None else _RUNS.id == run_id
-    row = connection.execute(query.where(wanted).order_by(_RUNS.id.desc()).limit(1)).first()
-    return RunSummary(*row)._replace(lacked=tuple(row.lacked)) if row else None
+    for row in connection.execute(query.where(wanted).order_by(*order).limit(limit)).all():
+        yield RunRecord(*row)._replace(lacked=tuple(row.lacked))
 
 
 def count_jams(connection: Connection, run_id: int) -> tuple[int, int]:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from forecast_service.store import tables
 from forecast_service.store.frames import select_frame
-from forecast_service.store.runs import RunRecord
+from forecast_service.store.runs import RunRecord, find_runs
 from forecast_service.store.worker_tables import scores
 
 _SCORES, _RUNS = scores.c, tables.runs.c
@@ -30,13 +30,13 @@ def unscored(connection: Connection, horizons_min: Collection[int], now_s: int) 
     """For each run, oldest first, the horizons that it covers, that have passed and that have no score."""
     found: dict[RunRecord, list[int]] = {}
     for horizon_min in horizons_min:
-        query = sa.select(*(_RUNS[name] for name in RunRecord._fields)).where(
+        wanted = sa.and_(
             _RUNS.horizon_min >= horizon_min,
             _RUNS.issued_at <= now_s - 60 * horizon_min,
             ~_is_scored(_RUNS.id, horizon_min),
         )
-        for row in connection.execute(query):
-            found.setdefault(RunRecord(*row), []).append(horizon_min)
+        for run in find_runs(connection, wanted):
+            found.setdefault(run, []).append(horizon_min)
     return dict(sorted(found.items()))
 
 

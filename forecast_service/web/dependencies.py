@@ -8,8 +8,8 @@ from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
 from forecast_service.jobs.view import NotFoundError
+from forecast_service.store import runs
 from forecast_service.store.database import Database
-from forecast_service.store.runs import RunSummary, summarize_run
 from forecast_service.web.access import check_reader, check_writer
 from forecast_service.web.queries import RUN_ID
 from forecast_service.web.settings import Settings
@@ -18,12 +18,12 @@ from forecast_service.web.settings import Settings
 class AgedRun(NamedTuple):
     """A run, and how old it is at this request."""
 
-    summary: RunSummary
+    summary: runs.RunRecord
     age_s: int
     stale: bool
 
     @property
-    def version(self) -> tuple[RunSummary, bool]:
+    def version(self) -> tuple[runs.RunRecord, bool]:
         return self.summary, self.stale
 
     @property
@@ -51,9 +51,9 @@ async def find_run(request: Request, run_id: str) -> AgedRun:
     """By its number, or `latest`."""
     state = request.app.state
 
-    def look_up() -> RunSummary | None:
+    def look_up() -> runs.RunRecord | None:
         with state.database.reading() as connection:
-            return summarize_run(connection, None if run_id == "latest" else int(run_id))
+            return runs.find_run(connection, None if run_id == "latest" else int(run_id))
 
     summary = await state.lookups.get(("run", run_id), look_up)
     if summary is None:

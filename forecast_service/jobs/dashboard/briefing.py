@@ -15,6 +15,7 @@ from forecast_service.forecast.issue import Speeds
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import CELL_M, cells
 from forecast_service.forecast.travel import Route, Spot, find_route, travel_seconds
+from forecast_service.jobs.bulletin import OUTLOOK_MIN, STEADY_M
 from forecast_service.jobs.dashboard.picture import run_model
 from forecast_service.jobs.times import local
 from forecast_service.jobs.view import View
@@ -22,8 +23,6 @@ from forecast_service.store import runs
 from forecast_service.store.frames import records
 from ingest.arrays import Floats, Ints
 
-OUTLOOK_MIN = 30
-STEADY_M = 300.0
 _DETOUR = 1.5
 _STANDSTILL_MIN = 60.0  # longer delays come from dividing by almost nothing, and do not rank
 

@@ -4,20 +4,17 @@ import base64
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import BaseModel, Field
 
 from forecast_service.forecast.model import Model
 from forecast_service.forecast.places import cells
-from forecast_service.forecast.present import FRESH_S, ended_by
+from forecast_service.forecast.present import FRESH_S, believed_grid
 from forecast_service.jobs.view import View
 from forecast_service.store import runs
 from forecast_service.store.calibrations import load_calibration
 from forecast_service.store.readings import load_readings
 from ingest.arrays import Floats
-from ingest.calibration.estimate import believable
-from ingest.detectors.grid import STEP_S, Grid, to_grid
-from ingest.detectors.health import screen
+from ingest.detectors.grid import STEP_S, Grid
 from ingest.network.along import nearest, pick
 
 PAST_MINUTES = np.arange(-60, 1, STEP_S // 60)
@@ -91,12 +88,8 @@ def draw_picture(view: View) -> Picture:
 def _last_hour(view: View, model: Model) -> Grid:
     """What a forecast would believe of the readings that had ended. Its times count from the issue time."""
     at_s = view.run.issued_at
-    readings = ended_by(load_readings(view.connection, at_s + 60 * int(PAST_MINUTES[0]) - STEP_S, at_s), at_s)
-    shift_s = -at_s % STEP_S  # so that the grid's last interval ends at the issue time
-    shifted = readings.assign(timestamp=readings.timestamp + pd.Timedelta(seconds=shift_s))
-    grid = to_grid(shifted, pd.Index(model.detectors.detector))
-    grid = believable(screen(grid, model.detectors, model.network), model.verdicts)
-    return Grid(grid.ends_s - at_s - shift_s, grid.flow_vps, grid.speed_mps, grid.observed)
+    readings = load_readings(view.connection, at_s + 60 * int(PAST_MINUTES[0]) - STEP_S, at_s)
+    return believed_grid(model, readings, at_s)
 
 
 def _by_cell(model: Model, past: Grid) -> Floats:

@@ -40,7 +40,7 @@ class Comparison:
         return table.astype(dict.fromkeys(ranged, "float64"))
 
     def __str__(self) -> str:
-        notes = [*LEGEND, *(f"The forecast lacked data: {note}." for note in self.lacked)]
+        notes = [*LEGEND, *(f"About the data: {note}." for note in self.lacked)]
         lines = [heading(self), "", *_table(self), ""]
         lines += [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
         return "\n".join(line.rstrip() for line in lines)
@@ -56,7 +56,7 @@ def heading(comparison: Comparison) -> str:
         if comparison.typical
         else f"{at:%a %Y-%m-%d %H:%M %Z}"
     )
-    return f"{comparison.horizon_min:,} minutes from {start}"
+    return f"{comparison.horizon_min:,} minute{'s' * (comparison.horizon_min > 1)} from {start}"
 
 
 def on_several_roads(comparison: Comparison) -> bool:

@@ -3,7 +3,8 @@
 import logging
 from datetime import UTC, datetime
 
-from forecast_service.jobs.nowcast import NoRecentReadingsError, nowcast
+from forecast_service.jobs.moments import NoRecentReadingsError
+from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.worker.alerts import queue_alerts
 from forecast_service.jobs.worker.context import Worker
 from forecast_service.store import slots

@@ -12,7 +12,7 @@ from forecast_service.jobs.dashboard.layout import Layout, lay_out
 from forecast_service.jobs.dashboard.picture import Picture, draw_picture
 from forecast_service.jobs.times import local
 from forecast_service.jobs.view import View
-from forecast_service.store.runs import summarize_run
+from forecast_service.store import runs
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.dependencies import AgedRun, ClockDep, DatabaseDep, RunDep, SettingsDep, find_run
 from forecast_service.web.errors import problems
@@ -46,7 +46,7 @@ class DetectorQuery(StrictQuery):
 def overview(request: Request, database: DatabaseDep, settings: SettingsDep, clock: ClockDep) -> Overview:
     """The clock, the latest run and the settings of the page. It is cheap enough to poll."""
     with database.reading() as connection:
-        latest = summarize_run(connection)
+        latest = runs.find_run(connection)
         view = View(database, connection, latest.id if latest else None)
         now_s = int(clock())
         age_s = now_s - latest.issued_at if latest else 0

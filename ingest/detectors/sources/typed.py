@@ -103,6 +103,8 @@ def json_sheet(source: Unpacked, encoding: str | None) -> Sheet:
     except ValueError as error:
         raise InputError(f"{source.name}: the JSON is truncated or invalid: {error}") from error
     items = _json_list(documents[0]) if len(documents) == 1 else documents
+    if not items:
+        raise InputError(f"{source.name}: has no rows")
     records = [_json_record(source.name, item) for item in items]
     names = list(dict.fromkeys(name for record in records for name in record))[:MAX_COLUMNS]
 
@@ -125,6 +127,8 @@ def _json_documents(text: str) -> Iterator[Any]:
 def _json_list(document: Any) -> Iterable[Any]:
     if isinstance(document, list):
         return document
+    if list(document.values()) == [[]]:
+        return []
     lists = [
         each for each in document.values() if isinstance(each, list) and each and isinstance(each[0], dict)
     ]

@@ -123,7 +123,7 @@ def test_the_table_fits_120_columns_with_long_names_and_large_numbers(road):
     found = road.service.whatif(closure(lanes=2) | {"name": "[red]Crash"}, at=NOON)
     (entry,), text = found.scenarios, str(found)
     assert re.search(rf"1  \[red\]Crash +{entry['delay_veh_h']:.0f} ", text)
-    assert "The forecast lacked data: " in text
+    assert "About the data: " in text
     ranges = {name: [-999, -100] if name.endswith("_min") else [-2e6, -1e6] for name in entry["ranges"]}
     entry = (
         entry | {name: ends[0] for name, ends in ranges.items()} | {"name": "long " * 40, "ranges": ranges}
