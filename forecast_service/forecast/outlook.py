@@ -1,7 +1,8 @@
 """What the detectors may read over the coming intervals: what followed similar moments, moved to today.
 
 Each ensemble member takes one quantile of those speeds, at every detector and time. The members thus run from
-a heavy day to a light one, and their median is the median of all the moments.
+a heavy day to a light one, and their median is the median of all the moments. Their flows differ by one
+factor for all detectors, since the gaps between separate quantiles would be put down to ramps.
 """
 
 from typing import NamedTuple
@@ -20,6 +21,7 @@ _FADE_SPREAD = np.array([1, 2, 1 / 2, 4, 1 / 4])
 _BAND = 0.08  # a member's speed is the mean over this much probability on each side of its quantile
 _CRAWL_MPS = 2.0
 _QUIET_LOADS = (0.7, 0.85)
+_LOAD_RANGE = (0.5, 1.5)  # a ratio of a few vehicles at night can be anything
 _FIRST_LEG, _LEG = 72, 36  # steps
 
 
@@ -30,6 +32,8 @@ class Outlook(NamedTuple):
     """By step, member and detector."""
     flow_vps: Floats
     """By step and detector."""
+    load: Floats
+    """By step and member: a factor on the flows."""
 
 
 def member_quantiles(members: int) -> Floats:
@@ -42,22 +46,23 @@ def look_ahead(history: History, present: Present, moments: Moments, steps: int,
 
     So a Thursday runs into a Friday, where some of its own moments would run into a Saturday.
     """
-    speeds, flows = _leg(history, present, moments, min(steps, _FIRST_LEG), members)
+    speeds, flows, loads = _leg(history, present, moments, min(steps, _FIRST_LEG), members)
     while (done := len(flows) - 1) < steps:
         later = unobserved(present.at_s + done * STEP_S, len(flows[0]))
-        leg = speeds[-1:] * 2, flows[-1:] * 2
+        leg = speeds[-1:] * 2, flows[-1:] * 2, loads[-1:] * 2
         if history.serves(later):
             leg = _leg(history, later, history.nearest(later), min(steps - done, _LEG), members)
-        for so_far, new in zip((speeds, flows), leg, strict=True):
+        for so_far, new in zip((speeds, flows, loads), leg, strict=True):
             for values in new[1:]:  # the same detectors must give values throughout
                 so_far.append(np.where(np.isfinite(values + so_far[-1]), values, so_far[-1]))
-    return Outlook(fill_gaps(history.model, np.array(speeds), present.observed), np.array(flows))
+    filled = fill_gaps(history.model, np.array(speeds), present.observed)
+    return Outlook(filled, np.array(flows), np.array(loads))
 
 
 def _leg(
     history: History, present: Present, moments: Moments, steps: int, members: int
-) -> tuple[list[Floats], list[Floats]]:
-    """Speeds and flows by step. A detector that has no history is expected to stay as it is."""
+) -> tuple[list[Floats], list[Floats], list[Floats]]:
+    """Speeds, flows and loads by step. A detector that has no history is expected to stay as it is."""
     now, flow = present.speed_mps[-1], present.flow_vps.mean(axis=0)
     # Far less traffic than history knows, as on a holiday, will not make history's queues.
     quiet = np.interp(moments.load, _QUIET_LOADS, [1, 0])
@@ -67,13 +72,24 @@ def _leg(
         moved = _speeds_after(history, moments, now, step)
         moved += quiet * np.maximum(speed - moved, 0)
         speeds.append(_or(_quantiles(moved, moments.weight, member_quantiles(members)), speeds[-1]))
+    loads, passed = [np.ones(members)], np.zeros(moments.weight.shape)
     for step in range(steps + 1):
         then = np.take_along_axis(history.flow_vps, history.rows_after(moments.row, step), axis=0)
         moved = then + moments.flow_offset_vps * np.exp(-step * STEP_S / _FADE_S)
         moved += quiet * (then * moments.load - moved)
         flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
         flows.append(flow)
-    return speeds, flows
+        if step:
+            passed += _or(np.maximum(moved, 0), flow)
+            loads.append(_loads(passed, moments.weight, members))
+    return speeds, flows, loads
+
+
+def _loads(passed: Floats, weight: Floats, members: int) -> Floats:
+    """Heaviest first, over the middle member's. `passed` sums the flows so far, by moment and detector."""
+    total = np.nansum(_quantiles(passed, weight, member_quantiles(members)[::-1]), axis=1)
+    middle = total[members // 2]
+    return np.asarray(np.clip(total / middle, *_LOAD_RANGE)) if middle > 0 else np.ones(members)
 
 
 def _speeds_after(history: History, moments: Moments, now_mps: Floats, step: int) -> Floats:

@@ -35,6 +35,7 @@ class Steering:
         self._prior = controls.todays_prior_vps(model, times_s, outlook.flow_vps)
         counting = np.isfinite(outlook.flow_vps[0])
         flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
+        self._load = outlook.load
         queued = model.queued(outlook.speed_mps, flow)
         self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
         zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
@@ -42,7 +43,7 @@ class Steering:
         self.queued = np.isfinite(self._speeds)
 
         ever_queued = np.asarray(queued.any(axis=(0, 1)))
-        free = np.minimum(flow, controls.BELOW_CAPACITY * own.capacity)
+        free = np.minimum(flow * self._load[..., None], controls.BELOW_CAPACITY * own.capacity)
         wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(outlook.speed_mps))), free)
         used = counting | ever_queued
         error = np.where(model.detectors.kind == "mainline", controls.COUNT_ERROR, _RAMP_ERROR)
@@ -86,7 +87,7 @@ class Steering:
         return self._balance.solve(
             self._wanted[step].T,
             stored_vps.T,
-            self._prior[:, step, None],
+            self._prior[:, step, None] * self._load[step],
             most_vps=self._most,
             rounds=_ROUNDS,
         )

@@ -191,3 +191,16 @@ def test_last_value_does_not_see_a_long_reading_before_it_ends(tmp_path):
     road.store(times, 4000, np.where(times < at("08:00"), 100, 20)[:, None])
     scores = road.service.backtest(at("08:05"), at("08:15")).set_index(["method", "horizon_min"])
     assert scores.speed_error_kmh["last value", 15] == pytest.approx(80)
+
+
+def test_members_on_a_free_road_span_the_flows_that_followed_on_other_days(tmp_path):
+    road, later_vph = Motorway(tmp_path, {14: 3}), [2000, 3200, 2400, 2800, 2600]
+    for day, vph in enumerate(later_vph):
+        road.store(starts(day), *road.simulate(np.where(HOURS < 7, 2600, vph), seed=day))
+    road.service.calibrate(until=at("00:00", TODAY))
+    closure = {"kind": "full_closure", "position_km": 10, "start_min": 20, "duration_min": 10}
+    found = road.service.whatif({"event": [closure]}, at=at("07:00", TODAY))
+    low, high = found.baseline["ranges"]["vehicles_served"]
+    assert min(later_vph) < low < 2500 < 2700 < high < max(later_vph)
+    low, high = found.scenarios[0]["ranges"]["extra_delay_veh_h"]
+    assert high / low > 2700 / 2500  # delay grows at least in proportion to the arrivals
