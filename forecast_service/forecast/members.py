@@ -50,13 +50,21 @@ def run_members(
     horizon_min: int,
     places_m: Floats,
     reported: Reported | None = None,
+    *,
+    vary_flows: bool = False,
 ) -> Members:
-    """Run the solver for each member, and sample its speeds at `places_m` every five minutes."""
+    """Run the solver for each member, and sample its speeds at `places_m` every five minutes.
+
+    With `vary_flows` the members differ in their free flows too, on which the cost of an event depends.
+    The queues of history gain nothing by that, since they are steered by their speeds.
+    """
     model = history.model
     members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
     steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min]).tolist()
     if history.serves(present):
-        ensemble, free_mps, incidents_m = _steered(history, present, steps, members, places_m, reported)
+        ensemble, free_mps, incidents_m = _steered(
+            history, present, steps, members, places_m, reported, vary_flows=vary_flows
+        )
     else:
         ensemble, incidents_m = _held(model, present, steps, members, places_m), np.zeros(0)
         jammed = model.jammed(present.speed_mps[-1], present.flow_vps[-1])
@@ -76,6 +84,8 @@ def _steered(
     members: int,
     places_m: Floats,
     reported: Reported | None,
+    *,
+    vary_flows: bool,
 ) -> tuple[Ensemble, Floats, Floats]:
     """Also gives the speeds of free traffic at the detectors, and the heads of the incidents found."""
     model, moments = history.model, history.nearest(present)
@@ -83,7 +93,10 @@ def _steered(
     usual = without(present, incidents)
     if len(incidents.head):
         moments = history.nearest(usual)
-    steering = Steering(model, look_ahead(history, usual, moments, len(steps), members), present.at_s)
+    outlook = look_ahead(history, usual, moments, len(steps), members)
+    if not vary_flows:
+        outlook = outlook._replace(load=np.ones_like(outlook.load))
+    steering = Steering(model, outlook, present.at_s)
     ensemble = Ensemble(model, steering.width, steering.density_vpm, places_m)
     for step, minutes in enumerate(steps, 1):
         ensemble.advance(steering.controls(step, ensemble.vehicles()), minutes)

@@ -12,8 +12,8 @@ from forecast_service.scenarios.reported import ReportedIncidents
 def record_baseline(
     history: History, present: Present, reported: ReportedIncidents, horizon_min: int
 ) -> Baseline:
-    """Forecast as a now-cast does, and keep the inputs."""
-    members = run_members(history, present, horizon_min, np.zeros(0), reported)
+    """Forecast as a now-cast does, but with a spread of free flows, and keep the inputs."""
+    members = run_members(history, present, horizon_min, np.zeros(0), reported, vary_flows=True)
     return Baseline(history.model, members.script, reported.changes)
 
 
