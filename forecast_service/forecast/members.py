@@ -93,9 +93,7 @@ def _steered(
     usual = without(present, incidents)
     if len(incidents.head):
         moments = history.nearest(usual)
-    outlook = look_ahead(history, usual, moments, len(steps), members)
-    if not vary_flows:
-        outlook = outlook._replace(load=np.ones_like(outlook.load))
+    outlook = look_ahead(history, usual, moments, len(steps), members, vary_flows=vary_flows)
     steering = Steering(model, outlook, present.at_s)
     ensemble = Ensemble(model, steering.width, steering.density_vpm, places_m)
     for step, minutes in enumerate(steps, 1):

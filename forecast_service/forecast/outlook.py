@@ -1,8 +1,8 @@
 """What the detectors may read over the coming intervals: what followed similar moments, moved to today.
 
 Each ensemble member takes one quantile of those speeds, at every detector and time. The members thus run from
-a heavy day to a light one, and their median is the median of all the moments. Their flows differ by one
-factor for all detectors, since the gaps between separate quantiles would be put down to ramps.
+a heavy day to a light one, and their median is the median of all the moments. With `vary_flows` their flows
+differ too: by one factor for all detectors, since the gaps between separate quantiles would go to ramps.
 """
 
 from typing import NamedTuple
@@ -41,17 +41,25 @@ def member_quantiles(members: int) -> Floats:
     return np.linspace(0.1, 0.9, members) if members > 1 else np.array([0.5])
 
 
-def look_ahead(history: History, present: Present, moments: Moments, steps: int, members: int) -> Outlook:
+def look_ahead(
+    history: History,
+    present: Present,
+    moments: Moments,
+    steps: int,
+    members: int,
+    *,
+    vary_flows: bool = False,
+) -> Outlook:
     """After six hours today says nothing more, and the moments are chosen anew by the calendar.
 
     So a Thursday runs into a Friday, where some of its own moments would run into a Saturday.
     """
-    speeds, flows, loads = _leg(history, present, moments, min(steps, _FIRST_LEG), members)
+    speeds, flows, loads = _leg(history, present, moments, min(steps, _FIRST_LEG), members, vary_flows)
     while (done := len(flows) - 1) < steps:
         later = unobserved(present.at_s + done * STEP_S, len(flows[0]))
         leg = speeds[-1:] * 2, flows[-1:] * 2, loads[-1:] * 2
         if history.serves(later):
-            leg = _leg(history, later, history.nearest(later), min(steps - done, _LEG), members)
+            leg = _leg(history, later, history.nearest(later), min(steps - done, _LEG), members, vary_flows)
         for so_far, new in zip((speeds, flows, loads), leg, strict=True):
             for values in new[1:]:  # the same detectors must give values throughout
                 so_far.append(np.where(np.isfinite(values + so_far[-1]), values, so_far[-1]))
@@ -60,7 +68,7 @@ def look_ahead(history: History, present: Present, moments: Moments, steps: int,
 
 
 def _leg(
-    history: History, present: Present, moments: Moments, steps: int, members: int
+    history: History, present: Present, moments: Moments, steps: int, members: int, vary_flows: bool
 ) -> tuple[list[Floats], list[Floats], list[Floats]]:
     """Speeds, flows and loads by step. A detector that has no history is expected to stay as it is."""
     now, flow = present.speed_mps[-1], present.flow_vps.mean(axis=0)
@@ -72,16 +80,16 @@ def _leg(
         moved = _speeds_after(history, moments, now, step)
         moved += quiet * np.maximum(speed - moved, 0)
         speeds.append(_or(_quantiles(moved, moments.weight, member_quantiles(members)), speeds[-1]))
-    loads, passed = [np.ones(members)], np.zeros(moments.weight.shape)
+    loads, passed = [np.ones(members)] * (steps + 1), np.zeros(moments.weight.shape)
     for step in range(steps + 1):
         then = np.take_along_axis(history.flow_vps, history.rows_after(moments.row, step), axis=0)
         moved = then + moments.flow_offset_vps * np.exp(-step * STEP_S / _FADE_S)
         moved += quiet * (then * moments.load - moved)
         flow = _or(np.maximum(_mean(moved, moments.weight), 0), flow)
         flows.append(flow)
-        if step:
+        if vary_flows and step:
             passed += _or(np.maximum(moved, 0), flow)
-            loads.append(_loads(passed, moments.weight, members))
+            loads[step] = _loads(passed, moments.weight, members)
     return speeds, flows, loads
 
 
