@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from ingest.errors import InputError
 
 if TYPE_CHECKING:
-    from forecast_service.jobs.bulletin import Run
     from forecast_service.jobs.service import Service
-    from forecast_service.jobs.whatif.comparison import Comparison
+    from forecast_service.reports.bulletin import Run
+    from forecast_service.reports.whatif.comparison import Comparison
 
 __all__ = ["Comparison", "InputError", "Run", "Service"]
 

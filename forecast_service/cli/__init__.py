@@ -10,10 +10,11 @@ import typer
 
 from forecast_service.cli import forecasts, imports, tables
 from forecast_service.cli.backtest import backtest
-from forecast_service.cli.common import DatabaseOption, JsonOption, printable
+from forecast_service.cli.common import DatabaseOption, JsonOption
 from forecast_service.cli.progress import showing_progress
 from forecast_service.cli.serve import serve
 from forecast_service.cli.simulate import simulate
+from forecast_service.cli.terminal import printable
 from forecast_service.cli.whatif import whatif
 from forecast_service.cli.worker import worker
 from ingest.errors import InputError

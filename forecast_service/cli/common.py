@@ -9,6 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from forecast_service.cli.progress import pause
+from forecast_service.cli.terminal import printable
+
 DatabaseOption = Annotated[
     str | None,
     typer.Option(
@@ -19,7 +22,6 @@ DatabaseOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def _run_id(text: str) -> int | None:
@@ -33,19 +35,12 @@ RunOption = Annotated[
 ]
 
 
-def printable(text: str) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return _CONTROL.sub("\N{REPLACEMENT CHARACTER}", text)
-
-
 def report(summary: Mapping[str, Any], text: str, as_json: bool) -> None:
     write([json.dumps(summary, allow_nan=False) if as_json else printable(text), "\n"])
 
 
 def write(parts: Iterable[str]) -> None:
     """To standard output, which may be a pipe that closes early, as into `head`."""
-    from forecast_service.cli.progress import pause
-
     try:
         for part in parts:
             pause()

@@ -16,7 +16,7 @@ from forecast_service.cli.progress import pause
 _LEVELS = {
     "forecast_service": logging.INFO,
     "forecast_service.jobs": logging.WARNING,
-    "forecast_service.jobs.worker": logging.INFO,
+    "forecast_service.worker": logging.INFO,
     "ingest": logging.WARNING,
     "uvicorn": logging.INFO,
     "uvicorn.error": logging.INFO,

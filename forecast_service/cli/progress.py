@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-from forecast_service.cli.common import printable
+from forecast_service.cli.terminal import printable
 
 _LOGGERS = ("forecast_service", "ingest")
 _QUIET_S = 3.0  # without a terminal, a line of progress at most this often

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from forecast_service.cli.common import JsonOption, report
-from forecast_service.jobs.outputs import check_output, replacing
+from forecast_service.reports.outputs import check_output, replacing
 from ingest.errors import InputError
 
 
@@ -31,8 +31,8 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Run the bare solver on a case file."""
-    from forecast_service.jobs.case_run import solve_case, write_samples
-    from forecast_service.jobs.cases import read_case
+    from forecast_service.cases.files import read_case
+    from forecast_service.cases.run import solve_case, write_samples
 
     _check_numbers(until, {"--spacing": spacing, "--shock-distance": shock_distance, "--step": step})
     check_output(out, "--out", source=case)
@@ -42,7 +42,7 @@ def simulate(
         with replacing(out) as path:
             write_samples(solution, samples, path)
     if plot:
-        from forecast_service.jobs.case_plot import plot_solution
+        from forecast_service.cases.plot import plot_solution
 
         with replacing(plot) as path:
             plot_solution(solution, path)

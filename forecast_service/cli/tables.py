@@ -27,9 +27,9 @@ def export(
     as_json: JsonOption = False,
 ) -> None:
     """Print a table."""
-    from forecast_service.jobs import writers
-    from forecast_service.jobs.exports import export_table
-    from forecast_service.jobs.view import View
+    from forecast_service.reports import writers
+    from forecast_service.reports.tables.exports import export_table
+    from forecast_service.reports.view import View
     from forecast_service.store.database import Database
 
     opened = Database(database)
@@ -52,7 +52,7 @@ def travel_time(
     as_json: JsonOption = False,
 ) -> None:
     """Print the forecast travel time between two places, for a departure every five minutes."""
-    from forecast_service.jobs import writers
+    from forecast_service.reports import writers
 
     table = forecast_service.Service(database).travel_time(start, end, run=run)
     write(writers.as_json_object([table]) if as_json else writers.as_csv([table]))

@@ -47,10 +47,10 @@ def run_worker(
     as_json: bool = False,
 ) -> None:
     with _stopping_on_signals() as stopping:
-        from forecast_service.jobs.worker import schedule
-        from forecast_service.jobs.worker.config import load_config
-        from forecast_service.jobs.worker.context import Worker
         from forecast_service.store.database import Database
+        from forecast_service.worker import schedule
+        from forecast_service.worker.config import load_config
+        from forecast_service.worker.context import Worker
 
         settings, secrets = load_config(path, database)
         running = Worker(Database(settings.database), settings, secrets, clock, stopping)

@@ -8,7 +8,7 @@ from threading import Thread
 
 from forecast_service.demo.replay import Replay
 from forecast_service.demo.setup import set_up
-from forecast_service.jobs.bulletin import Run
+from forecast_service.reports.bulletin import Run
 from forecast_service.store.database import Database
 from forecast_service.web.app import create_app
 from forecast_service.web.server import Server

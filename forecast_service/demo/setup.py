@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 
 from forecast_service.demo.files import LAST_DAY, write_demo, write_map
-from forecast_service.jobs import imports, models
+from forecast_service.jobs import imports
+from forecast_service.jobs.calibrate import calibrate
 from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Database
 from forecast_service.store.detectors import load_register
@@ -24,7 +25,7 @@ def set_up(database: Database) -> None:
         imports.import_network(database, network)
         imports.import_detectors(database, [files.detectors], ReadOptions())
         imports.import_readings(database, [files.readings], ReadOptions())
-    models.calibrate(database, LAST_DAY)
+    calibrate(database, LAST_DAY)
 
 
 def _holds_demo(database: Database, network: Network) -> bool:

@@ -1,1 +1,1 @@
-"""The work that joins the store to the readers and the forecast."""
+"""One module or folder for each thing that a user has done."""

@@ -12,18 +12,19 @@ import pandas as pd
 
 from forecast_service.forecast.present import LOOK_BACK_S, Present, observe
 from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict
-from forecast_service.jobs.models import Prepared, Site, load_grid, load_site, prepare
-from forecast_service.jobs.outputs import check_output, replacing
-from forecast_service.jobs.pools import open_pool
-from forecast_service.jobs.times import local_times
-from forecast_service.jobs.writers import as_csv
+from forecast_service.jobs.preparation import Prepared, prepare
 from forecast_service.particleclaw import compile_kernel
+from forecast_service.reports.outputs import check_output, replacing
+from forecast_service.reports.writers import as_csv
+from forecast_service.scenarios.pools.choice import open_pool
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.readings import load_readings, span_s
+from forecast_service.store.sites import Site, load_grid, load_site
 from ingest.arrays import Ints
 from ingest.calibration.periods import local_clock
 from ingest.detectors.grid import STEP_S, epoch_seconds
 from ingest.errors import InputError
+from ingest.times import local_times
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ def backtest(
         with replacing(predictions) as path, path.open("w", encoding="utf-8", newline="") as file:
             file.writelines(as_csv([_prediction_table(site, issued_s, found)]))
     if plot:
-        from forecast_service.jobs.backtest_plot import draw_backtest  # Matplotlib is slow to import
+        from forecast_service.reports.backtest_plot import draw_backtest  # Matplotlib is slow to import
 
         with replacing(plot) as path:
             draw_backtest(scorer, found, path)

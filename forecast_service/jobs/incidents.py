@@ -4,12 +4,9 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from forecast_service.forecast.places import coordinates
-from forecast_service.jobs.models import Site, load_site
-from forecast_service.jobs.times import local_times
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.events import LaneClosure, Place
 from forecast_service.scenarios.locating import locate
@@ -17,7 +14,7 @@ from forecast_service.scenarios.planning import change_for
 from forecast_service.store import incidents as stored
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.frames import records
-from forecast_service.store.networks import current_network_id, timezone_of
+from forecast_service.store.sites import Site, load_site
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
 
@@ -67,23 +64,6 @@ def report_incident(database: Database, report: IncidentReport, now_s: int) -> i
             **records(coordinates(site.network, np.array([spot.edge]), np.array([spot.offset_m])))[0],
             **report.model_dump(include={"lanes", "length_m", "capacity_factor", "description"}),
         )
-
-
-def incident_table(connection: Connection, incidents: pd.DataFrame, now_s: int) -> pd.DataFrame:
-    """Stored incidents as users read them."""
-    timezone = timezone_of(connection, current_network_id(connection)) or "UTC"
-    states = {
-        "cleared": incidents.cleared_at.notna(),
-        "ended": incidents.ends_at <= now_s,
-        "planned": incidents.starts_at > now_s,
-    }
-    times = ("reported_at", "starts_at", "ends_at", "cleared_at")
-    return incidents.rename(columns={"id": "incident_id", "position_m": "position_km"}).assign(
-        state=np.select(list(states.values()), list(states), "active"),
-        offset_m=incidents.offset_m.round(1),
-        position_km=(incidents.position_m / 1000).round(3),
-        **{name: local_times(incidents[name], timezone) for name in times},
-    )
 
 
 def open_incidents(

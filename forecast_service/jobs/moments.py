@@ -10,14 +10,15 @@ import numpy as np
 from forecast_service.forecast.history import WINDOW_S
 from forecast_service.forecast.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
 from forecast_service.jobs.incidents import open_incidents
-from forecast_service.jobs.models import Prepared, Site, no_readings, prepare
-from forecast_service.jobs.times import in_words, local
+from forecast_service.jobs.preparation import Prepared, prepare
 from forecast_service.scenarios.reported import ReportedIncidents
 from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.readings import load_readings, span_s
+from forecast_service.store.sites import Site, no_readings
 from ingest.calibration.periods import local_clock
 from ingest.errors import InputError
+from ingest.times import in_words, local
 
 log = logging.getLogger(__name__)
 

@@ -7,15 +7,15 @@ from datetime import datetime
 
 from forecast_service.forecast.identity import renumbered
 from forecast_service.forecast.issue import issue_forecast
-from forecast_service.jobs.bulletin import Run, write_bulletin
-from forecast_service.jobs.models import load_site
 from forecast_service.jobs.moments import stored_moment
-from forecast_service.jobs.times import local
 from forecast_service.particleclaw import compile_kernel
+from forecast_service.reports.bulletin import Run, write_bulletin
 from forecast_service.store import runs
 from forecast_service.store.calibrations import save_calibration
 from forecast_service.store.database import Connection, Database
+from forecast_service.store.sites import load_site
 from ingest.errors import InputError
+from ingest.times import local
 
 log = logging.getLogger(__name__)
 

@@ -10,15 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from forecast_service.jobs import imports, models
+from forecast_service.jobs import imports
 from forecast_service.jobs.backtest import backtest
-from forecast_service.jobs.bulletin import Run
-from forecast_service.jobs.exports import export_table
+from forecast_service.jobs.calibrate import calibrate
 from forecast_service.jobs.nowcast import nowcast
-from forecast_service.jobs.travel import travel_times
-from forecast_service.jobs.view import View
-from forecast_service.jobs.whatif.comparison import Comparison
 from forecast_service.jobs.whatif.run import whatif
+from forecast_service.reports.bulletin import Run
+from forecast_service.reports.tables.exports import export_table
+from forecast_service.reports.tables.travel_times import travel_times
+from forecast_service.reports.view import View
+from forecast_service.reports.whatif.comparison import Comparison
 from forecast_service.store.database import Database
 from ingest.detectors import ReadOptions, read_detectors, select_corridor
 from ingest.errors import InputError
@@ -92,7 +93,7 @@ class Service:
 
     def calibrate(self, *, until: Time | None = None) -> dict[str, Any]:
         """Estimate the model from the readings up to then, which become the forecast's history."""
-        return models.calibrate(self._database, until)
+        return calibrate(self._database, until)
 
     def nowcast(self, *, at: Time | None = None, horizon_min: int = 60) -> Run:
         """Forecast from the readings that have ended by `at`, by default now, and store the run."""

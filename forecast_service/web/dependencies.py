@@ -7,7 +7,7 @@ from fastapi import Depends, Path, Request
 from fastapi.requests import HTTPConnection
 from fastapi.security import HTTPBearer
 
-from forecast_service.jobs.view import NotFoundError
+from forecast_service.reports.view import NotFoundError
 from forecast_service.store import runs
 from forecast_service.store.database import Database
 from forecast_service.web.access import check_reader, check_writer

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 
-from forecast_service.jobs.view import NotFoundError
+from forecast_service.reports.view import NotFoundError
 from forecast_service.store.database import UnavailableError
 from forecast_service.web.queries import RUN_ID
 from ingest.errors import InputError

@@ -7,14 +7,14 @@ from fastapi import Request
 from pydantic import AwareDatetime, BaseModel, Field
 from pydantic_core import to_json
 
-from forecast_service.jobs import writers
-from forecast_service.jobs.selection import Selected, select
-from forecast_service.jobs.times import local
-from forecast_service.jobs.view import View
+from forecast_service.reports import writers
+from forecast_service.reports.tables.selection import Selected, select
+from forecast_service.reports.view import View
 from forecast_service.web.cache import Answer
 from forecast_service.web.dependencies import AgedRun
 from forecast_service.web.errors import problems
 from forecast_service.web.queries import TableQuery
+from ingest.times import local
 
 R = TypeVar("R", bound=BaseModel)
 

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast_service.jobs.scores import score_runs
-from forecast_service.jobs.worker.alerts import send_alerts
-from forecast_service.jobs.worker.feeds import FeedJob
-from forecast_service.jobs.worker.slots import SlotJob
-from forecast_service.jobs.worker.upkeep import CalibrationJob, prune
 from forecast_service.store.slots import count_slots
+from forecast_service.worker.alerts import send_alerts
+from forecast_service.worker.feeds import FeedJob
+from forecast_service.worker.scores import score_runs
+from forecast_service.worker.slots import SlotJob
+from forecast_service.worker.upkeep import CalibrationJob, prune
 from tests.benchmarks.publishing import machine, publish, table
-from tests.forecast_service.jobs.worker.rig import Clock, make_worker, serving
+from tests.forecast_service.worker.rig import Clock, make_worker, serving
 from tests.motorway import MONDAY, STEP, Motorway
 
 SLOTS_A_DAY = 288

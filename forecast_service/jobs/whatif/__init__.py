@@ -1,1 +1,1 @@
-"""What-if runs: from scenario files or the API's queue to stored outcomes, a table and a report."""
+"""What-if runs: from scenario files or the API's queue to stored outcomes."""

@@ -1,25 +1,15 @@
 """Working out one scenario, in a form that is small to send and to store."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from forecast_service.reports.whatif.diagrams import Mark
 from forecast_service.scenarios.changes import Change, Extent
-from forecast_service.scenarios.comparison import Baseline, Diagram
+from forecast_service.scenarios.comparison import Baseline
 from forecast_service.scenarios.studied_road import studied_road
-from forecast_service.store.frames import pack, unpack
+from forecast_service.store.frames import pack
 from forecast_service.store.scenarios import PackedOutcome
-
-
-class Mark(NamedTuple):
-    """Where an event is in a diagram. `event` counts from 1, and is 0 for a reported incident."""
-
-    event: float
-    first_min: float
-    last_min: float
-    from_km: float
-    to_km: float
 
 
 def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
@@ -31,12 +21,6 @@ def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
     }
     marks = np.array(_marks(baseline, changes), np.float64)
     return PackedOutcome(figures | {"road": diagram.road}, pack(marks=marks, **arrays))
-
-
-def unpack_diagram(packed: bytes) -> tuple[Diagram, list[Mark]]:
-    lists = {name: values.tolist() for name, values in unpack(packed).items()}
-    marks = [Mark(*row) for row in lists.pop("marks")]
-    return Diagram(**lists), marks
 
 
 def _marks(baseline: Baseline, changes: Sequence[Change]) -> list[Mark]:

@@ -9,9 +9,7 @@ from datetime import datetime
 from threading import Event, Thread
 from typing import Any
 
-from forecast_service.jobs.models import Site, load_site
 from forecast_service.jobs.moments import require_recent_readings, stored_moment
-from forecast_service.jobs.times import local
 from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
 from forecast_service.scenarios.planning import ScenarioError, plan_scenario
@@ -19,8 +17,10 @@ from forecast_service.store import scenarios
 from forecast_service.store.database import Connection, Database, UnavailableError
 from forecast_service.store.runs import find_run
 from forecast_service.store.scenarios import ScenarioRecord
+from forecast_service.store.sites import Site, load_site
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
+from ingest.times import local
 
 log = logging.getLogger(__name__)
 

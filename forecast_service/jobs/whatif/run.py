@@ -9,24 +9,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from forecast_service.jobs.digests import code_digest, digest
-from forecast_service.jobs.models import Site, load_site
 from forecast_service.jobs.moments import Moment, stored_moment, typical_moment
-from forecast_service.jobs.outputs import check_output, replacing
-from forecast_service.jobs.pools import Pool, open_pool
-from forecast_service.jobs.times import local
-from forecast_service.jobs.whatif.comparison import Comparison
 from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
+from forecast_service.reports.outputs import check_output, replacing
+from forecast_service.reports.whatif.comparison import Comparison
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.comparison import Baseline
+from forecast_service.scenarios.digests import code_digest, digest
 from forecast_service.scenarios.files import read_scenario
 from forecast_service.scenarios.planning import ScenarioError
+from forecast_service.scenarios.pools.choice import open_pool
+from forecast_service.scenarios.pools.local import Pool
 from forecast_service.scenarios.sweeps import Combination, plan_sweep
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.scenarios import PackedOutcome, load_outcomes, save_outcomes
+from forecast_service.store.sites import Site, load_site
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
+from ingest.times import local
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,7 @@ def whatif(
         [entries[number] for order in orders for number in order],
     )
     if report:
-        from forecast_service.jobs.whatif import report as reports  # Matplotlib is slow to import
+        from forecast_service.reports.whatif import report as reports  # Matplotlib is slow to import
 
         log.info("Drawing the report")
         sections = [

@@ -5,10 +5,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Request, Response
 from pydantic import AwareDatetime, Field
 
-from forecast_service.jobs import writers
-from forecast_service.jobs.incidents import IncidentReport, incident_table, report_incident
-from forecast_service.jobs.selection import select_from
-from forecast_service.jobs.view import NotFoundError, View
+from forecast_service.jobs.incidents import IncidentReport, report_incident
+from forecast_service.reports import writers
+from forecast_service.reports.tables.incidents import incident_table
+from forecast_service.reports.tables.selection import select_from
+from forecast_service.reports.view import NotFoundError, View
 from forecast_service.store import incidents as stored
 from forecast_service.store.database import Connection
 from forecast_service.web import rows

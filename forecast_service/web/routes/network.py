@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from forecast_service.jobs.view import View
+from forecast_service.reports.view import View
 from forecast_service.store.database import Database
 from forecast_service.store.versions import calibration_version, network_digest
 from forecast_service.web import rows

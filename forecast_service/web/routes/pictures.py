@@ -6,18 +6,18 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
-from forecast_service.jobs.dashboard.briefing import Briefing, brief
-from forecast_service.jobs.dashboard.diagram import DetectorDiagram, detector_diagram
-from forecast_service.jobs.dashboard.layout import Layout, lay_out
-from forecast_service.jobs.dashboard.picture import Picture, draw_picture
-from forecast_service.jobs.times import local
-from forecast_service.jobs.view import View
+from forecast_service.reports.dashboard.briefing import Briefing, brief
+from forecast_service.reports.dashboard.diagram import DetectorDiagram, detector_diagram
+from forecast_service.reports.dashboard.layout import Layout, lay_out
+from forecast_service.reports.dashboard.picture import Picture, draw_picture
+from forecast_service.reports.view import View
 from forecast_service.store import runs
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.dependencies import AgedRun, ClockDep, DatabaseDep, RunDep, SettingsDep, find_run
 from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED, RUN_HEADERS, RunState, run_state
 from forecast_service.web.queries import RunId, StrictQuery
+from ingest.times import local
 
 router = APIRouter(tags=["dashboard"])
 

@@ -6,10 +6,9 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 from pydantic_core import to_json
 
-from forecast_service.jobs import writers
-from forecast_service.jobs.times import local
-from forecast_service.jobs.travel import travel_times
-from forecast_service.jobs.view import View
+from forecast_service.reports import writers
+from forecast_service.reports.tables.travel_times import travel_times
+from forecast_service.reports.view import View
 from forecast_service.web import rows
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.cache import Answer
@@ -24,6 +23,7 @@ from forecast_service.web.queries import (
     TableQuery,
     TimeQuery,
 )
+from ingest.times import local
 
 router = APIRouter(tags=["runs"])
 

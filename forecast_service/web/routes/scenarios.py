@@ -8,10 +8,9 @@ from fastapi import APIRouter, Body, FastAPI, HTTPException, Path, Query, Reques
 from pydantic import SkipValidation
 from starlette.concurrency import run_in_threadpool
 
-from forecast_service.jobs.times import local
-from forecast_service.jobs.view import NotFoundError
 from forecast_service.jobs.whatif import queue
-from forecast_service.jobs.whatif.outcomes import unpack_diagram
+from forecast_service.reports.view import NotFoundError
+from forecast_service.reports.whatif.diagrams import unpack_diagram
 from forecast_service.store import scenarios
 from forecast_service.store.database import Connection
 from forecast_service.store.scenarios import ScenarioRecord
@@ -23,6 +22,7 @@ from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED
 from forecast_service.web.queries import PageQuery
 from forecast_service.web.uploads import scenario_in
+from ingest.times import local
 
 ScenarioId = Annotated[int, Path(ge=1, lt=2**31)]
 
@@ -115,7 +115,7 @@ async def get_report(request: Request, database: DatabaseDep, scenario_id: Scena
         raise HTTPException(409, f"Scenario {scenario_id} has no report, since its status is {record.status}")
 
     def make() -> Answer:
-        from forecast_service.jobs.whatif.report import posted_report  # Matplotlib is slow to import
+        from forecast_service.reports.whatif.report import posted_report  # Matplotlib is slow to import
 
         return Answer.of(posted_report(record, packed).encode(), "text/html; charset=utf-8")
 

@@ -7,8 +7,7 @@ from prometheus_client import generate_latest
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from forecast_service.jobs.times import in_words
-from forecast_service.jobs.view import NotFoundError
+from forecast_service.reports.view import NotFoundError
 from forecast_service.store.database import UnavailableError
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.cache import Answer
@@ -16,6 +15,7 @@ from forecast_service.web.dependencies import READ, find_run
 from forecast_service.web.errors import problems
 from forecast_service.web.openapi import description
 from ingest.errors import InputError
+from ingest.times import in_words
 
 router = APIRouter(tags=["status"])
 

@@ -5,16 +5,16 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
-from forecast_service.jobs import writers
-from forecast_service.jobs.scores import recent_accuracy
-from forecast_service.jobs.selection import asked_span_s
-from forecast_service.jobs.times import local
-from forecast_service.jobs.view import View
+from forecast_service.reports import writers
+from forecast_service.reports.tables.scores import recent_accuracy
+from forecast_service.reports.tables.selection import asked_span_s
+from forecast_service.reports.view import View
 from forecast_service.web import rows
 from forecast_service.web.answers import fresh
 from forecast_service.web.dependencies import ClockDep, DatabaseDep
 from forecast_service.web.pages import NOT_MODIFIED, described, table_page
 from forecast_service.web.queries import SpanQuery, TableQuery, TimeQuery
+from ingest.times import local
 
 router = APIRouter(tags=["worker"])
 

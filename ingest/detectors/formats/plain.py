@@ -13,8 +13,7 @@ from ingest.detectors.columns import MILE_M
 from ingest.detectors.corridor import compass_point
 from ingest.detectors.formats.plain_header import DETECTORS, READINGS, Plain, plain_tables
 from ingest.detectors.job import Job
-from ingest.detectors.options import MAX_INTERVAL_S
-from ingest.detectors.parsing.clock import Clock
+from ingest.detectors.parsing.clock import MAX_INTERVAL_S, Clock
 from ingest.detectors.parsing.dates import DAY_S, to_clock
 from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.series import Spacing, lane_label, mostly_repeats, sum_lanes

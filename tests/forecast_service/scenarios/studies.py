@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from forecast_service.jobs.models import load_site
 from forecast_service.jobs.moments import stored_moment, typical_moment
 from forecast_service.scenarios.baseline import record_baseline
 from forecast_service.scenarios.planning import plan_scenario
 from forecast_service.store.database import Database
+from forecast_service.store.sites import load_site
 from tests.motorway import FREE_KMH, STEP, at
 
 

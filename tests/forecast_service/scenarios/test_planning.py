@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecast_service.jobs.models import load_site
 from forecast_service.scenarios.events import LaneClosure, Place, RampMeter, Turning
 from forecast_service.scenarios.planning import ScenarioError, plan_scenario
 from forecast_service.store.database import Database
+from forecast_service.store.sites import load_site
 from ingest.calibration.sites import Sites
 from tests.ingest.network.maps import degrees
 from tests.motorway import Motorway

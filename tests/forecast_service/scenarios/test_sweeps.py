@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecast_service.jobs.models import load_site
 from forecast_service.scenarios.planning import ScenarioError
 from forecast_service.scenarios.sweeps import plan_sweep
 from forecast_service.store.database import Database
+from forecast_service.store.sites import load_site
 from ingest.calibration.sites import Sites
 from tests.motorway import Motorway
 

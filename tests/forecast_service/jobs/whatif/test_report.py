@@ -7,7 +7,7 @@ import pytest
 from matplotlib.image import imread
 from pydantic import TypeAdapter
 
-from forecast_service.jobs.whatif.wording import event_in_words
+from forecast_service.reports.whatif.wording import event_in_words
 from forecast_service.scenarios.events import Event
 from tests.motorway import at
 

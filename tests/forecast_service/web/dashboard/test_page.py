@@ -13,8 +13,8 @@ from matplotlib.image import imread, imsave
 from playwright.sync_api import expect
 
 from forecast_service import Service
-from forecast_service.jobs.scores import score_runs
 from forecast_service.store.database import Database
+from forecast_service.worker.scores import score_runs
 from tests.forecast_service.web.dashboard.browsing import painted, traces
 from tests.forecast_service.web.serving import NOW_S, PATIENCE_S, READ_TOKEN, TOKEN, jammed_motorway
 from tests.motorway import STEP, ZONE, Motorway, at, queue_kmh

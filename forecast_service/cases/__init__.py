@@ -1,0 +1,1 @@
+"""The bare solver's case files: reading, running and plotting them."""

@@ -1,0 +1,56 @@
+"""The calibrate command: from the stored readings to a stored calibration."""
+
+import logging
+import time
+from datetime import datetime
+from typing import Any
+
+from forecast_service.store import calibrations
+from forecast_service.store.database import Connection, Database
+from forecast_service.store.readings import span_s
+from forecast_service.store.sites import Site, load_past, load_site, no_readings
+from ingest.calibration import estimate
+from ingest.calibration.periods import DAY_S
+from ingest.errors import InputError
+from ingest.times import local
+
+log = logging.getLogger(__name__)
+
+
+def calibrate(database: Database, until: str | datetime | None) -> dict[str, Any]:
+    with database.reading() as connection:
+        site = load_site(database, connection)
+        until_s = None if until is None else site.time(until, "--until")
+        if until_s is None and _strays_into_the_future(connection, site, now_s := int(time.time())):
+            log.warning("Readings that are dated after the present are left out")
+            until_s = now_s
+        grid, end_s = load_past(connection, site, until_s)
+        newest_id = calibrations.newest_calibration_id(connection, site.network_id)
+        if end_s and newest_id != calibrations.newest_calibration_id(connection, site.network_id, end_s):
+            log.warning(
+                "This takes the place of a calibration with later readings; calibrate again to use those"
+            )
+        if not end_s:
+            raise InputError(f"{database}: {no_readings(connection, site, until_s)}")
+    calibration, history = estimate.calibrate(site.network, site.detectors, grid)
+    log.info("Storing the calibration")
+    with database.writing() as connection:
+        calibration_id = calibrations.save_calibration(
+            connection, site.network_id, end_s, calibration, history
+        )
+    faulty = calibration.detectors[calibration.detectors.health == "faulty"]
+    sources = calibration.edges.capacity_source[~site.network.edges.assumed].value_counts()
+    return {
+        "calibration_id": calibration_id,
+        "until": site.text(end_s),
+        "days": len({local(int(end), site.network.timezone).date() for end in grid.ends_s - 1}),
+        "detectors": int((calibration.detectors.health == "ok").sum()),
+        "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
+        "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
+    }
+
+
+def _strays_into_the_future(connection: Connection, site: Site, now_s: int) -> bool:
+    """One mistyped year would otherwise push all the real readings out of the history."""
+    first_s, last_s = span_s(connection, site.network_id) or (0, 0)
+    return first_s < now_s - DAY_S and last_s > now_s + DAY_S

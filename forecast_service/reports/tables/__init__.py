@@ -1,0 +1,1 @@
+"""The exported tables, in users' units and local times, and their filters."""

@@ -1,0 +1,114 @@
+"""What `whatif` gives."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import zip_longest
+from typing import Any
+
+import pandas as pd
+from rich.cells import cell_len, set_cell_size
+
+from forecast_service.reports.whatif.wording import COLUMNS, LEGEND
+
+_WIDTH = 120
+_RANK = "Rank  "
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Scenarios beside the unchanged forecast. Printing it gives a table.
+
+    `baseline` and each of `scenarios` are dicts with a `name`, the figures and their `ranges`. A scenario
+    also has its `swept` values, and its `rank` by delay. `reused` counts those that an earlier call had
+    worked out. On a `typical` day, only the time of day of `issued_at` means anything.
+    """
+
+    issued_at: datetime
+    typical: str | None
+    horizon_min: int
+    lacked: tuple[str, ...]
+    reused: int
+    baseline: dict[str, Any]
+    scenarios: list[dict[str, Any]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each scenario. A figure's range is in the columns that end in `_low` and `_high`."""
+        table = pd.DataFrame([_flat(entry) for entry in self.scenarios])
+        ranged = [name + end for name in self.baseline["ranges"] for end in ("", "_low", "_high")]
+        return table.astype(dict.fromkeys(ranged, "float64"))
+
+    def __str__(self) -> str:
+        notes = [*LEGEND, *(f"About the data: {note}." for note in self.lacked)]
+        lines = [heading(self), "", *_table(self), ""]
+        lines += [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
+        return "\n".join(line.rstrip() for line in lines)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def heading(comparison: Comparison) -> str:
+    at = comparison.issued_at
+    start = (
+        f"{at:%H:%M} on a typical {comparison.typical}"
+        if comparison.typical
+        else f"{at:%a %Y-%m-%d %H:%M %Z}"
+    )
+    return f"{comparison.horizon_min:,} minute{'s' * (comparison.horizon_min > 1)} from {start}"
+
+
+def on_several_roads(comparison: Comparison) -> bool:
+    return any(entry["road"] != comparison.baseline["road"] for entry in comparison.scenarios)
+
+
+def _flat(entry: dict[str, Any]) -> dict[str, Any]:
+    figures = {key: value for key, value in entry.items() if key not in ("swept", "ranges")}
+    ranges = {
+        f"{name}_{end}": value
+        for name, ends in entry["ranges"].items()
+        for end, value in zip(("low", "high"), ends, strict=True)
+    }
+    return {"name": entry["name"], "rank": entry["rank"], **entry["swept"], **figures, **ranges}
+
+
+def _table(comparison: Comparison) -> list[str]:
+    """A name stands beside its figures if all fit there, and otherwise above them."""
+    entries = [comparison.baseline, *comparison.scenarios]
+    several_roads = on_several_roads(comparison)
+    names = [entry["name"] + f", on {entry['road']}" * several_roads for entry in entries]
+    head, *rows = _figure_lines(entries, comparison.horizon_min)
+    name_width = max(map(cell_len, ["Scenario", *names]))
+    beside = len(_RANK) + name_width + len(head[0]) <= _WIDTH
+    margin = len(_RANK) + (name_width if beside else len("Scenario"))
+    lines = [" " * margin + line for line in head[:-1]]
+    lines += [f"{_RANK}Scenario".ljust(margin) + head[-1], "─" * (margin + len(head[0]))]
+    for entry, name, row in zip(entries, names, rows, strict=True):
+        label = f"{entry.get('rank', ''):>4}  {name}"
+        if beside:
+            lines.append(set_cell_size(label, margin) + row.pop(0))
+        else:
+            lines += textwrap.wrap(label, _WIDTH, subsequent_indent=" " * len(_RANK))
+        lines += [" " * margin + line for line in row if line.strip()]
+    return lines
+
+
+def _figure_lines(entries: list[dict[str, Any]], horizon_min: int) -> list[list[str]]:
+    """The aligned lines of the head, and of each entry. Ranges of very large numbers take two lines."""
+    head = [["", *own.title.rsplit(maxsplit=1), own.unit][-3:] for own in COLUMNS]
+    rows = [
+        [[own.value(entry, horizon_min), own.range(entry, horizon_min)] for own in COLUMNS]
+        for entry in entries
+    ]
+    if sum(_widths([head, *rows])) > _WIDTH - len(f"{_RANK}Scenario"):
+        rows = [[[value, *re.split(r"(?<=–)|(?<= to) ", ends)] for value, ends in row] for row in rows]
+    widths = _widths([head, *rows])
+    return [
+        ["".join(map(str.rjust, line, widths)) for line in zip_longest(*row, fillvalue="")]
+        for row in (head, *rows)
+    ]
+
+
+def _widths(rows: list[list[list[str]]]) -> list[int]:
+    return [2 + max(len(line) for cell in column for line in cell) for column in zip(*rows, strict=True)]

@@ -1,0 +1,150 @@
+"""HTTP requests with one deadline for the whole exchange.
+
+They are asynchronous only because that can be cancelled: a socket's time-out starts anew with every byte.
+"""
+
+import asyncio
+import os
+import ssl
+import zlib
+from collections.abc import Coroutine, Mapping
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from functools import cache
+from importlib.metadata import version
+from typing import IO, Any, TypeVar
+
+import httpx
+
+from forecast_service.worker.settings import Feed
+from ingest.errors import InputError
+
+MAX_RETRY_AFTER_S = 3600
+_MAX_REDIRECTS = 5
+_PART_BYTES = 2**20
+_Result = TypeVar("_Result")
+
+
+class TransferError(InputError):
+    """The message holds no URL, since a URL may hold a key."""
+
+    def __init__(self, cause: str, retry_after: str = "") -> None:
+        super().__init__(cause)
+        self._retry_after = retry_after.strip()
+
+    def retry_after_s(self, now_s: int) -> int:
+        """How long the server asked to be left alone, which it may say in seconds or as a date."""
+        try:
+            if self._retry_after.isdigit():
+                return min(int(self._retry_after), MAX_RETRY_AFTER_S)
+            moment = parsedate_to_datetime(self._retry_after)
+            until_s = int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+        except (ValueError, OverflowError):
+            return 0
+        return max(0, min(until_s - now_s, MAX_RETRY_AFTER_S))
+
+
+def download(feed: Feed, conditions: Mapping[str, str], file: IO[bytes]) -> httpx.Headers | None:
+    """Write the body to `file` and give its headers, or None if there is nothing new."""
+    return _within(feed.timeout_s, _download(feed, conditions, file))
+
+
+def post(url: str, body: Mapping[str, Any], headers: Mapping[str, str], timeout_s: float) -> None:
+    """A redirect is a failure, and the answer's body is not read."""
+
+    async def send() -> None:
+        async with _client() as client, client.stream("POST", url, json=body, headers=headers) as response:
+            if not response.is_success:
+                raise _refusal(response)
+
+    _within(timeout_s, send())
+
+
+def _within(timeout_s: float, exchange: Coroutine[Any, Any, _Result]) -> _Result:
+    try:
+        return asyncio.run(asyncio.wait_for(exchange, timeout_s))
+    except TimeoutError:
+        raise TransferError(f"no complete answer within {timeout_s:g} s") from None
+    except httpx.ConnectError as error:
+        raise TransferError(f"cannot connect: {_root_cause(error)}") from None
+    except (httpx.ReadError, httpx.RemoteProtocolError):
+        raise TransferError("the answer was cut short, or is not valid HTTP") from None
+    except (httpx.HTTPError, httpx.InvalidURL, ssl.SSLError) as error:
+        raise TransferError(f"the request failed ({type(error).__name__})") from None
+
+
+def _root_cause(error: BaseException) -> str:
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    if isinstance(error, ConnectionError) and error.errno:
+        return os.strerror(error.errno)
+    return str(error) if isinstance(error, OSError) else "every address of the host failed"
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
+
+
+def _client() -> httpx.AsyncClient:
+    headers = {"User-Agent": f"forecast-service/{version('forecast-service')}", "Accept-Encoding": "gzip"}
+    return httpx.AsyncClient(headers=headers, verify=_tls(), timeout=None)
+
+
+def _refusal(response: httpx.Response) -> TransferError:
+    status = f"{response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}".strip()
+    return TransferError(f"the server answered {status}", response.headers.get("Retry-After", ""))
+
+
+async def _download(feed: Feed, conditions: Mapping[str, str], file: IO[bytes]) -> httpx.Headers | None:
+    url = home = httpx.URL(feed.url or "")
+    async with _client() as client:
+        for _ in range(_MAX_REDIRECTS + 1):
+            trusted = _is_home(url, home)
+            headers = {**conditions, **(feed.headers if trusted else {})}
+            auth = (feed.user, feed.password) if trusted and feed.user is not None else None
+            async with client.stream("GET", url, headers=headers, auth=auth) as response:
+                if response.next_request:
+                    url = response.next_request.url
+                    continue
+                if response.status_code == 204 or (response.status_code == 304 and conditions):
+                    return None
+                if response.status_code != 200:
+                    raise _refusal(response)
+                await _save_body(response, file, feed.max_mb)
+                return response.headers
+    raise TransferError(f"more than {_MAX_REDIRECTS} redirects")
+
+
+def _is_home(url: httpx.URL, home: httpx.URL) -> bool:
+    """The same server, or its https:// twin. No other is shown the feed's headers or password."""
+    same_scheme = url.scheme == home.scheme or (url.scheme == "https" and home.port is None)
+    return same_scheme and (url.host, url.port) == (home.host, home.port)
+
+
+async def _save_body(response: httpx.Response, file: IO[bytes], max_mb: float) -> None:
+    """httpx's own decoder would unpack any amount at once, and take half a stream for a whole one."""
+    encoding = response.headers.get("Content-Encoding", "").lower() or "identity"
+    if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
+        raise TransferError("the answer has a content encoding that was not asked for")
+
+    def write(part: bytes) -> None:
+        if max(file.tell() + len(part), response.num_bytes_downloaded) > max_mb * 1e6:
+            raise TransferError(f"the answer is larger than max_mb, {max_mb:g} MB")
+        file.write(part)
+
+    unpacker = None
+    try:
+        async for data in response.aiter_raw():
+            if encoding == "identity":
+                write(data)
+                continue
+            while data:
+                if unpacker is None or unpacker.eof:  # gzip may come in several members
+                    unpacker = zlib.decompressobj(zlib.MAX_WBITS | 32)
+                write(unpacker.decompress(data, _PART_BYTES))
+                data = unpacker.unused_data if unpacker.eof else unpacker.unconsumed_tail
+    except zlib.error:
+        raise TransferError("the compressed answer is damaged") from None
+    if unpacker and not unpacker.eof:
+        raise TransferError("the compressed answer was cut short")
