@@ -1,48 +1,21 @@
 """One forecast, from readings to jams."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
-from forecast_service.forecast.consensus import agree, by_member
-from forecast_service.forecast.fronts import front_table
-from forecast_service.forecast.history import History
-from forecast_service.forecast.intervals import Timeline
-from forecast_service.forecast.jams import find_jams, steadied
+from forecast_service.forecast.jams.consensus import agree, by_member
+from forecast_service.forecast.jams.fronts import front_table
+from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.summaries import arrival_table, jam_ends, jam_table
+from forecast_service.forecast.jams.tracks import find_jams, steadied
 from forecast_service.forecast.members import Reported, run_members
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.places import Landmarks, cells
-from forecast_service.forecast.present import Present
-from forecast_service.forecast.summaries import arrival_table, jam_ends, jam_table
-from ingest.arrays import Floats, Ints
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.readings.present import Present
+from forecast_service.forecast.road.intervals import Timeline
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import Landmarks, cells
+from forecast_service.forecast.road.speeds import Speeds
 
 _FEW_DAYS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Speeds:
-    """The members' median, by time of `minutes` and by cell of `places.cells`."""
-
-    minutes: Ints
-    speed_mps: Floats
-    density_vpm: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """In the tables, `minute` counts from the issue time. `lacked` says what data was missing."""
-
-    issued_s: int
-    horizon_min: int
-    members: int
-    jams: pd.DataFrame
-    fronts: pd.DataFrame
-    arrivals: pd.DataFrame
-    speeds: Speeds
-    lacked: list[str]
-    balance_error: float
-    solve_seconds: float
 
 
 def issue_forecast(

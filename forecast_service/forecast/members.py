@@ -5,14 +5,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import MINUTE_S, Ensemble, Script, Trajectory
-from forecast_service.forecast.history import History
-from forecast_service.forecast.holding import hold
-from forecast_service.forecast.incidents import Overlay, find_incidents, without
-from forecast_service.forecast.model import QUEUED, Model
-from forecast_service.forecast.outlook import look_ahead
-from forecast_service.forecast.present import Present
-from forecast_service.forecast.steering import Steering
+from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble, Script, Trajectory
+from forecast_service.forecast.inputs.holding import hold
+from forecast_service.forecast.inputs.incidents import Overlay, find_incidents, without
+from forecast_service.forecast.inputs.steering import Steering
+from forecast_service.forecast.outlook.analogs import look_ahead
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.readings.present import Present
+from forecast_service.forecast.road.model import QUEUED, Model
 from ingest.arrays import Bools, Floats
 from ingest.calibration.sites import REACH_M
 from ingest.detectors.grid import STEP_S

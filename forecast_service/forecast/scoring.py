@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Agreed, agree, by_member
-from forecast_service.forecast.ensemble import Stretches
-from forecast_service.forecast.fronts import with_margin
-from forecast_service.forecast.history import History
-from forecast_service.forecast.intervals import Timeline, joined, take, touching
+from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.jams.consensus import Agreed, agree, by_member
+from forecast_service.forecast.jams.fronts import with_margin
 from forecast_service.forecast.members import run_members
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.pieces import ZONE_M
-from forecast_service.forecast.present import Present
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.readings.present import Present
+from forecast_service.forecast.road.intervals import Timeline, joined, take, touching
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.pieces import ZONE_M
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid

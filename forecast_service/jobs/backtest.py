@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.present import LOOK_BACK_S, Present, observe
+from forecast_service.forecast.readings.present import LOOK_BACK_S, Present, observe
 from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict
 from forecast_service.jobs.preparation import Prepared, prepare
 from forecast_service.particleclaw import compile_kernel

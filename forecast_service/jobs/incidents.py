@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from forecast_service.forecast.places import coordinates
+from forecast_service.forecast.road.places import coordinates
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.events import LaneClosure, Place
 from forecast_service.scenarios.locating import locate

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.history import WINDOW_S
-from forecast_service.forecast.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
+from forecast_service.forecast.outlook.history import WINDOW_S
+from forecast_service.forecast.readings.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
 from forecast_service.jobs.incidents import open_incidents
 from forecast_service.jobs.preparation import Prepared, prepare
 from forecast_service.scenarios.reported import ReportedIncidents

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
-from forecast_service.forecast.identity import renumbered
 from forecast_service.forecast.issue import issue_forecast
+from forecast_service.forecast.jams.identity import renumbered
 from forecast_service.jobs.moments import stored_moment
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.reports.bulletin import Run, write_bulletin

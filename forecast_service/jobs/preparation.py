@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from forecast_service.forecast.history import History
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection
 from forecast_service.store.sites import Site, load_past

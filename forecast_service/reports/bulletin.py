@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from forecast_service.forecast.issue import Forecast
-from forecast_service.forecast.summaries import longest_tails
+from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.summaries import longest_tails
 
 _SHOWN_JAMS = 12
 OUTLOOK_MIN = 30

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from forecast_service.forecast.history import History
 from forecast_service.forecast.members import run_members
-from forecast_service.forecast.present import Present
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.readings.present import Present
 from forecast_service.scenarios.comparison import Baseline
 from forecast_service.scenarios.reported import ReportedIncidents
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Script, Trajectory
-from forecast_service.forecast.issue import Speeds
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.travel import Route, travel_seconds
+from forecast_service.forecast.ensemble.run import Script, Trajectory
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.speeds import Speeds
+from forecast_service.forecast.road.travel import Route, travel_seconds
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.ledger import Ledger
 from forecast_service.scenarios.queues import Queues, cleared_min

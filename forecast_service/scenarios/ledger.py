@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import MINUTE_S, Ensemble
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats
 from ingest.calibration.links import OUTSIDE
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Controls, Ensemble, Step
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Controls, Ensemble, Step
+from forecast_service.forecast.road.model import Model
 from forecast_service.particleclaw import Fluxes
 from ingest.arrays import Floats, Ints
 

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from forecast_service.forecast.places import NEAR_M, nearest_spot
-from forecast_service.forecast.travel import Spot
+from forecast_service.forecast.road.places import NEAR_M, nearest_spot
+from forecast_service.forecast.road.travel import Spot
 from forecast_service.scenarios.events import Place
 from ingest.arrays import Bools, Ints
 from ingest.calibration.sites import Sites

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from forecast_service.forecast.travel import Spot
+from forecast_service.forecast.road.travel import Spot
 from forecast_service.scenarios import changes, events, locating
 from forecast_service.scenarios.levers import SAME_M
 from ingest.calibration.sites import Sites

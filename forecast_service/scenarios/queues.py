@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from forecast_service.forecast.consensus import BRIDGE_M, by_member
-from forecast_service.forecast.ensemble import Stretches, Trajectory
-from forecast_service.forecast.intervals import Timeline, joined
-from forecast_service.forecast.jams import join_stretches
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Stretches, Trajectory
+from forecast_service.forecast.jams.consensus import BRIDGE_M, by_member
+from forecast_service.forecast.jams.tracks import join_stretches
+from forecast_service.forecast.road.intervals import Timeline, joined
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats
 
 _SLIGHT_M = 50.0  # a queue that is no longer than this has cleared

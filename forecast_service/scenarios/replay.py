@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Controls, Ensemble, Script, Step
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Controls, Ensemble, Script, Step
+from forecast_service.forecast.road.model import Model
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.ledger import Ledger
 from forecast_service.scenarios.levers import SAME_M, Levers

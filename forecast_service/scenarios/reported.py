@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Script, Trajectory
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Script, Trajectory
+from forecast_service.forecast.road.model import Model
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.replay import replay
 from ingest.arrays import Floats

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.places import on_edges
+from forecast_service.forecast.road.places import on_edges
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.locating import carriageway_of
 from ingest.arrays import Floats

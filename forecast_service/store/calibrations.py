@@ -8,12 +8,12 @@ import pandas as pd
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from forecast_service.store import tables
+from forecast_service.store import calibration_tables
 from forecast_service.store.frames import insert_frame, insert_row, pack, select_owned, unpack
 from ingest.calibration.model import Calibration
 from ingest.detectors.grid import Grid
 
-_CALIBRATIONS = tables.calibrations.c
+_CALIBRATIONS = calibration_tables.calibrations.c
 
 
 def save_calibration(
@@ -22,16 +22,21 @@ def save_calibration(
     """Without `history` it is only a record of what one run used, and serves no other."""
     calibration_id = insert_row(
         connection,
-        tables.calibrations,
+        calibration_tables.calibrations,
         network_id=network_id,
         until=until_s,
         created_at=int(time.time()),
         automatic=history is None,
         arrays=pack(periods=calibration.periods, flows_vps=calibration.flows_vps.astype(np.float32)),
     )
-    insert_frame(connection, tables.calibrated_edges, calibration.edges, calibration_id=calibration_id)
     insert_frame(
-        connection, tables.calibrated_detectors, calibration.detectors, calibration_id=calibration_id
+        connection, calibration_tables.calibrated_edges, calibration.edges, calibration_id=calibration_id
+    )
+    insert_frame(
+        connection,
+        calibration_tables.calibrated_detectors,
+        calibration.detectors,
+        calibration_id=calibration_id,
     )
     if history is not None:
         hours, first = np.unique(history.ends_s // 3600, return_index=True)
@@ -42,7 +47,7 @@ def save_calibration(
                 speed_mps=history.speed_mps[rows].astype(np.float16),
             )
             row = {"calibration_id": calibration_id, "hour": int(hour), "arrays": arrays}
-            connection.execute(tables.history.insert(), row)
+            connection.execute(calibration_tables.history.insert(), row)
     return calibration_id
 
 
@@ -61,8 +66,8 @@ def load_calibration(connection: Connection, calibration_id: int) -> Calibration
     blob = connection.execute(sa.select(_CALIBRATIONS.arrays).where(_CALIBRATIONS.id == calibration_id))
     arrays = unpack(blob.scalar_one())
     return Calibration(
-        select_owned(connection, tables.calibrated_edges, calibration_id),
-        select_owned(connection, tables.calibrated_detectors, calibration_id),
+        select_owned(connection, calibration_tables.calibrated_edges, calibration_id),
+        select_owned(connection, calibration_tables.calibrated_detectors, calibration_id),
         arrays["periods"],
         arrays["flows_vps"].astype(np.float64),
     )
@@ -72,8 +77,8 @@ def load_history(
     connection: Connection, calibration_id: int, detectors: pd.Index, hours: Collection[int]
 ) -> Grid:
     """These hours of every day, in UTC, with a column for each of `detectors`."""
-    known = select_owned(connection, tables.calibrated_detectors, calibration_id).detector
-    column, history = pd.Index(known).get_indexer(detectors), tables.history.c
+    known = select_owned(connection, calibration_tables.calibrated_detectors, calibration_id).detector
+    column, history = pd.Index(known).get_indexer(detectors), calibration_tables.history.c
     query = sa.select(history.arrays).where(
         history.calibration_id == calibration_id, (history.hour % 24).in_(hours)
     )

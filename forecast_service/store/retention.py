@@ -5,12 +5,12 @@ from collections.abc import Collection
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from forecast_service.store import tables
+from forecast_service.store import calibration_tables, run_tables, tables
 from forecast_service.store.networks import current_network_id
 from forecast_service.store.worker_tables import alerts, feeds, scores, slots
 
 _ROWS, _RUNS_AT_ONCE = 20_000, 4
-_READINGS, _RUNS, _CALIBRATIONS = tables.readings.c, tables.runs.c, tables.calibrations.c
+_READINGS, _RUNS, _CALIBRATIONS = tables.readings.c, run_tables.runs.c, calibration_tables.calibrations.c
 
 
 def newest_reading_s(connection: Connection, by_s: int) -> int | None:
@@ -29,7 +29,7 @@ def prune_runs(connection: Connection, before_s: int) -> int:
     newest = connection.scalar(sa.select(_RUNS.id).order_by(_RUNS.issued_at.desc(), _RUNS.id.desc()).limit(1))
     old = sa.select(_RUNS.id).where(_RUNS.issued_at < before_s, _RUNS.id.not_in([latest, newest]))
     ids = connection.scalars(old.limit(_RUNS_AT_ONCE)).all()
-    return connection.execute(tables.runs.delete().where(_RUNS.id.in_(ids))).rowcount
+    return connection.execute(run_tables.runs.delete().where(_RUNS.id.in_(ids))).rowcount
 
 
 def prune_slots(connection: Connection, before_s: int) -> int:
@@ -47,7 +47,7 @@ def prune_scores(connection: Connection, before_s: int) -> int:
 
 def prune_alerts(connection: Connection, before_s: int) -> int:
     """Those of a jam that a kept run has stay, or it could be announced again."""
-    gone = alerts.c.jam.not_in(sa.select(tables.jams.c.jam))
+    gone = alerts.c.jam.not_in(sa.select(run_tables.jams.c.jam))
     return _delete_oldest(connection, alerts.c.queued_at, before_s, gone)
 
 
@@ -71,7 +71,9 @@ def prune_calibrations(connection: Connection, now_s: int) -> int:
     kept = [found for query in queries for found in connection.scalars(query)]
     unused = _CALIBRATIONS.id.not_in(kept), _CALIBRATIONS.id.not_in(sa.select(_RUNS.calibration_id))
     one = connection.scalar(newest.where(*unused).limit(1))
-    return connection.execute(tables.calibrations.delete().where(_CALIBRATIONS.id == one)).rowcount
+    return connection.execute(
+        calibration_tables.calibrations.delete().where(_CALIBRATIONS.id == one)
+    ).rowcount
 
 
 def prune_networks(connection: Connection) -> int:

@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection
 
-from forecast_service.store import tables
+from forecast_service.store import run_tables
 from forecast_service.store.incident_tables import incidents
 from forecast_service.store.worker_tables import scores
 
@@ -11,4 +11,4 @@ def rewind(connection: Connection, to_s: int) -> None:
     """Delete the runs issued after then, and all scores and incidents. Readings and calibrations stay."""
     connection.execute(scores.delete())
     connection.execute(incidents.delete())
-    connection.execute(tables.runs.delete().where(tables.runs.c.issued_at > to_s))
+    connection.execute(run_tables.runs.delete().where(run_tables.runs.c.issued_at > to_s))

@@ -9,14 +9,15 @@ import pandas as pd
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from forecast_service.forecast.issue import Forecast, Speeds
-from forecast_service.store import tables
+from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.road.speeds import Speeds
+from forecast_service.store import run_tables, tables
 from forecast_service.store.frames import insert_frame, insert_row, pack, select_frame, select_owned, unpack
 
 # Speeds and densities are whole numbers of these steps, each as its change since the time before.
 _SPEED_STEP_MPS = 0.5 / 3.6
 _DENSITY_STEP_VPM = 0.5 / 1000
-_RUNS = tables.runs.c
+_RUNS = run_tables.runs.c
 
 
 class RunRecord(NamedTuple):
@@ -36,7 +37,7 @@ class RunRecord(NamedTuple):
 def save_run(connection: Connection, network_id: int, calibration_id: int, forecast: Forecast) -> int:
     run_id = insert_row(
         connection,
-        tables.runs,
+        run_tables.runs,
         network_id=network_id,
         calibration_id=calibration_id,
         issued_at=forecast.issued_s,
@@ -48,16 +49,16 @@ def save_run(connection: Connection, network_id: int, calibration_id: int, forec
         solve_seconds=forecast.solve_seconds,
         lacked=forecast.lacked,
     )
-    insert_frame(connection, tables.jams, forecast.jams, run_id=run_id)
-    insert_frame(connection, tables.fronts, forecast.fronts, run_id=run_id)
-    insert_frame(connection, tables.arrivals, forecast.arrivals, run_id=run_id)
+    insert_frame(connection, run_tables.jams, forecast.jams, run_id=run_id)
+    insert_frame(connection, run_tables.fronts, forecast.fronts, run_id=run_id)
+    insert_frame(connection, run_tables.arrivals, forecast.arrivals, run_id=run_id)
     speeds = forecast.speeds
     arrays = pack(
         minutes=speeds.minutes,
         speed=np.diff(np.round(speeds.speed_mps / _SPEED_STEP_MPS), axis=0, prepend=0).astype(np.int16),
         density=np.diff(np.round(speeds.density_vpm / _DENSITY_STEP_VPM), axis=0, prepend=0).astype(np.int16),
     )
-    connection.execute(tables.speeds.insert(), {"run_id": run_id, "arrays": arrays})
+    connection.execute(run_tables.speeds.insert(), {"run_id": run_id, "arrays": arrays})
     return run_id
 
 
@@ -85,36 +86,38 @@ def find_runs(
     limit: int | None = None,
 ) -> Iterator[RunRecord]:
     columns = [_RUNS[name] for name in RunRecord._fields[:-1]]
-    query = sa.select(*columns, tables.networks.c.timezone).join_from(tables.runs, tables.networks)
+    query = sa.select(*columns, tables.networks.c.timezone).join_from(run_tables.runs, tables.networks)
     for row in connection.execute(query.where(wanted).order_by(*order).limit(limit)).all():
         yield RunRecord(*row)._replace(lacked=tuple(row.lacked))
 
 
 def count_jams(connection: Connection, run_id: int) -> tuple[int, int]:
     """Those that stand at the issue time, and those to come."""
-    jams = tables.jams.c
+    jams = run_tables.jams.c
     minutes = connection.scalars(sa.select(jams.forms_minute).where(jams.run_id == run_id)).all()
     return minutes.count(0), len(minutes) - minutes.count(0)
 
 
 def list_runs(connection: Connection) -> pd.DataFrame:
-    return select_frame(connection, sa.select(tables.runs).order_by(_RUNS.id))
+    return select_frame(connection, sa.select(run_tables.runs).order_by(_RUNS.id))
 
 
 def load_jams(connection: Connection, run_id: int) -> pd.DataFrame:
-    return select_owned(connection, tables.jams, run_id)
+    return select_owned(connection, run_tables.jams, run_id)
 
 
 def load_fronts(connection: Connection, run_id: int) -> pd.DataFrame:
-    return select_owned(connection, tables.fronts, run_id)
+    return select_owned(connection, run_tables.fronts, run_id)
 
 
 def load_arrivals(connection: Connection, run_id: int) -> pd.DataFrame:
-    return select_owned(connection, tables.arrivals, run_id)
+    return select_owned(connection, run_tables.arrivals, run_id)
 
 
 def load_speeds(connection: Connection, run_id: int) -> Speeds:
-    blob = connection.execute(sa.select(tables.speeds.c.arrays).where(tables.speeds.c.run_id == run_id))
+    blob = connection.execute(
+        sa.select(run_tables.speeds.c.arrays).where(run_tables.speeds.c.run_id == run_id)
+    )
     arrays = unpack(blob.scalar_one())
     return Speeds(
         arrays["minutes"],

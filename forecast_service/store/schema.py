@@ -7,11 +7,11 @@ from pathlib import Path
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from forecast_service.store import tables
+from forecast_service.store import calibration_tables, tables
 from forecast_service.store.views import create_views, detach_views
 from ingest.errors import InputError
 
-REVISION = "0005"
+REVISION = "0011"
 _VERSION = "alembic_version"
 _ENCODINGS = ("UTF8", "SQL_ASCII")  # those that can hold any name
 
@@ -37,7 +37,7 @@ def is_current(connection: Connection, name: str) -> bool:
     numbered = len(found) == len(REVISION) and found.isdigit()
     if numbered and found > REVISION:
         raise InputError(f"{name}: written by a newer release (format {found}); upgrade to open it")
-    if not numbered or tables.calibrations.name not in present:
+    if not numbered or calibration_tables.calibrations.name not in present:
         raise InputError(f"{name}: this database belongs to another program")
     return found == REVISION
 

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.present import ended_by
+from forecast_service.forecast.readings.present import ended_by
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.networks import current_network_id, kept_network

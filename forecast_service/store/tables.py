@@ -1,18 +1,17 @@
-"""The tables. Units are metres, seconds and vehicles, and a time is whole seconds since 1970 in UTC.
+"""The tables of networks, detectors and readings, and the conventions of all tables.
 
+Units are metres, seconds and vehicles, and a time is whole seconds since 1970 in UTC.
 An edge is referred to by its number in its network. Every change here needs a migration.
 """
 
 from typing import Any
 
 from sqlalchemy import (
-    JSON,
     BigInteger,
     Boolean,
     Column,
     Double,
     ForeignKey,
-    Index,
     Integer,
     LargeBinary,
     MetaData,
@@ -111,84 +110,3 @@ readings = Table(
     *optional(Double, "flow_vps", "speed_mps", "occupancy", "observed"),
     sqlite_with_rowid=False,
 )
-
-# `until` is the end of the newest reading used. An `automatic` one was made for one run, and has no history.
-calibrations = Table(
-    "calibrations",
-    metadata,
-    Column("id", Integer, primary_key=True),
-    Column("network_id", Integer, ForeignKey("networks.id"), nullable=False),
-    *required(BigInteger, "until", "created_at"),
-    *required(Boolean, "automatic"),
-    *required(LargeBinary, "arrays"),
-)
-
-calibrated_edges = Table(
-    "calibrated_edges",
-    metadata,
-    *part_of("calibrations", "number"),
-    *required(Double, "free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps", "merging"),
-    *required(Text, "free_speed_source", "capacity_source", "jam_density_source"),
-    *required(Text, "merging_source", "flow_source", "turning_source"),
-)
-
-calibrated_detectors = Table(
-    "calibrated_detectors",
-    metadata,
-    *part_of("calibrations", "number"),
-    *required(Text, "detector", "health", "reason"),
-    *required(Boolean, "speed_ok"),
-    *required(Double, "scale"),
-)
-
-# One `hour` since 1970 of the believable readings, with a column for each calibrated detector.
-history = Table("history", metadata, *part_of("calibrations", "hour"), *required(LargeBinary, "arrays"))
-
-runs = Table(
-    "runs",
-    metadata,
-    Column("id", Integer, primary_key=True),
-    Column("network_id", Integer, ForeignKey("networks.id"), nullable=False),
-    Column("calibration_id", Integer, ForeignKey("calibrations.id"), nullable=False),
-    *required(BigInteger, "issued_at", "created_at"),
-    *required(Integer, "horizon_min", "members", "next_jam"),
-    *required(Double, "balance_error", "solve_seconds"),
-    *required(JSON, "lacked"),
-    Index(None, "issued_at"),
-    sqlite_autoincrement=True,
-)
-
-# In the tables of a run, a `minute` counts from its issue time.
-jams = Table(
-    "jams",
-    metadata,
-    *part_of("runs", "number"),
-    *required(Integer, "jam", "forms_minute", "longest_minute"),
-    *optional(Integer, "clears_minute", "joins"),
-    *required(Text, "road", "direction", "kind", "from_junction", "to_junction"),
-    *required(Boolean, "incident"),
-    *required(Double, "probability", "length_m", "longest_m"),
-)
-
-fronts = Table(
-    "fronts",
-    metadata,
-    *part_of("runs", "number"),
-    *required(Integer, "minute", "jam", "edge"),
-    *required(Text, "kind"),
-    *required(Double, "offset_m", "speed_mps", "queue_length_m", "probability", "behind_m", "ahead_m"),
-    *optional(Double, "latitude", "longitude"),
-    sqlite_with_rowid=False,
-)
-
-arrivals = Table(
-    "arrivals",
-    metadata,
-    *part_of("runs", "number"),
-    *required(Integer, "jam", "edge"),
-    *required(Text, "junction"),
-    *required(Double, "offset_m", "distance_m", "probability"),
-    *optional(Integer, "minute", "earliest_minute"),
-)
-
-speeds = Table("speeds", metadata, *part_of("runs"), *required(LargeBinary, "arrays"))

@@ -6,7 +6,7 @@ An id alone does not: a restored backup gives the same ids to other things.
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from forecast_service.store import tables
+from forecast_service.store import calibration_tables, tables
 
 
 def network_digest(connection: Connection, network_id: int) -> str:
@@ -15,6 +15,6 @@ def network_digest(connection: Connection, network_id: int) -> str:
 
 
 def calibration_version(connection: Connection, calibration_id: int) -> tuple[int, ...]:
-    own = tables.calibrations.c
+    own = calibration_tables.calibrations.c
     query = sa.select(own.id, own.until, own.created_at).where(own.id == calibration_id)
     return tuple(connection.execute(query).one())

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from forecast_service.forecast.places import Landmarks
+from forecast_service.forecast.road.places import Landmarks
 from forecast_service.store import alerts, runs
 from forecast_service.store.database import Connection
 from forecast_service.store.sites import Site, load_site

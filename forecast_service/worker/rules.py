@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from forecast_service.forecast.consensus import BRIDGE_M
-from forecast_service.forecast.places import Landmarks, on_edges
+from forecast_service.forecast.jams.consensus import BRIDGE_M
+from forecast_service.forecast.road.places import Landmarks, on_edges
 from forecast_service.worker.settings import Rule
 from ingest.arrays import Floats
 from ingest.calibration.sites import Sites

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from ingest.detectors.parsing.clock import MAX_INTERVAL_S
-from ingest.detectors.parsing.headers import FIELDS, meaning
+from ingest.detectors.headers import FIELDS, meaning
 from ingest.errors import InputError
 
 CHOICES = {
@@ -20,6 +19,7 @@ CHOICES = {
     "decimal": (".", ","),
     "sumo_lanes": ("sum", "keep"),
 }
+MAX_INTERVAL_S = 86_400
 
 
 @dataclass(frozen=True, kw_only=True)

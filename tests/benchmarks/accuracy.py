@@ -14,7 +14,7 @@ import pandas as pd
 
 from forecast_service import Service
 from forecast_service.forecast import history, scoring
-from forecast_service.forecast.outlook import look_ahead
+from forecast_service.forecast.outlook.analogs import look_ahead
 from forecast_service.jobs import backtest
 from forecast_service.particleclaw import compile_kernel
 from tests.benchmarks.publishing import ROOT, data_folder, publish, table

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from forecast_service.forecast.issue import Speeds
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.places import CELL_M, cells
-from forecast_service.forecast.travel import Route, Spot, find_route, travel_seconds
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import CELL_M, cells
+from forecast_service.forecast.road.speeds import Speeds
+from forecast_service.forecast.road.travel import Route, Spot, find_route, travel_seconds
 from forecast_service.reports.bulletin import OUTLOOK_MIN, STEADY_M
 from forecast_service.reports.dashboard.picture import run_model
 from forecast_service.reports.view import View

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from pydantic import BaseModel, Field
 
-from forecast_service.forecast.places import Landmarks, cells, on_edges
+from forecast_service.forecast.road.places import Landmarks, cells, on_edges
 from forecast_service.store.sites import Site
 from ingest.arrays import Floats
 from ingest.calibration.sites import Sites

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.places import cells
-from forecast_service.forecast.present import FRESH_S, believed_grid
+from forecast_service.forecast.readings.present import FRESH_S, believed_grid
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import cells
 from forecast_service.reports.view import View
 from forecast_service.store import runs
 from forecast_service.store.calibrations import load_calibration

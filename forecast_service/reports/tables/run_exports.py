@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.issue import Speeds
-from forecast_service.forecast.places import cells, coordinates
+from forecast_service.forecast.road.places import cells, coordinates
+from forecast_service.forecast.road.speeds import Speeds
 from forecast_service.reports.view import View
 from forecast_service.store import runs
 from ingest.arrays import Ints

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.places import NEAR_M, nearest_spot
-from forecast_service.forecast.travel import Spot, find_route, travel_seconds
+from forecast_service.forecast.road.places import NEAR_M, nearest_spot
+from forecast_service.forecast.road.travel import Spot, find_route, travel_seconds
 from forecast_service.reports.view import View
 from forecast_service.store.runs import load_speeds
 from forecast_service.store.sites import Site

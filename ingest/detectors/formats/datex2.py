@@ -20,7 +20,8 @@ from ingest.detectors.formats.datex2_sites import (
     read_sites,
 )
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.clock import MAX_INTERVAL_S, to_utc
+from ingest.detectors.options import MAX_INTERVAL_S
+from ingest.detectors.parsing.clock import to_utc
 from ingest.detectors.parsing.dates import to_clock
 from ingest.detectors.parsing.numbers import to_number
 from ingest.detectors.parsing.series import Spacing, sum_lanes

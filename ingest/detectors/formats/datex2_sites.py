@@ -10,7 +10,7 @@ import pandas as pd
 
 from ingest.detectors.formats.cross_sections import Section, Site, cross_sections, detector_table, lanes_of
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.clock import MAX_INTERVAL_S
+from ingest.detectors.options import MAX_INTERVAL_S
 from ingest.detectors.parsing.numbers import to_number
 from ingest.detectors.parsing.series import lane_label
 from ingest.detectors.results import Rejection

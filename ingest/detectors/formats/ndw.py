@@ -7,9 +7,9 @@ import pandas as pd
 
 from ingest.arrays import Floats
 from ingest.detectors.formats.cross_sections import Section, Site, cross_sections, detector_table, lanes_of
+from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
-from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.series import lane_label, mostly_repeats, sum_lanes
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.source import Source

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ingest.detectors.columns import MILE_M
 from ingest.detectors.corridor import compass_point
+from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
-from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.sheet import Row, Sheet
 from ingest.detectors.sources.source import OtherContentError, Source

@@ -12,10 +12,11 @@ from ingest.arrays import Floats
 from ingest.detectors.columns import MILE_M
 from ingest.detectors.corridor import compass_point
 from ingest.detectors.formats.plain_header import DETECTORS, READINGS, Plain, plain_tables
+from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.clock import MAX_INTERVAL_S, Clock
+from ingest.detectors.options import MAX_INTERVAL_S
+from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.dates import DAY_S, to_clock
-from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.series import Spacing, lane_label, mostly_repeats, sum_lanes
 from ingest.detectors.parsing.table import Rows
 from ingest.detectors.sources.source import Source

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
 
+from ingest.detectors.headers import FIELDS, Meaning, meaning, squeezed, unit_of, words
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.headers import FIELDS, Meaning, meaning, squeezed, unit_of, words
 from ingest.detectors.parsing.table import Table, header_read
 from ingest.detectors.sources.sheet import Row, Sheet, is_blank
 from ingest.detectors.sources.source import OtherContentError, Source

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ingest.detectors.corridor import compass_point
+from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
-from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.table import agency_tables, header_row
 from ingest.detectors.sources.sheet import Sheet, is_blank
 from ingest.detectors.sources.source import Source

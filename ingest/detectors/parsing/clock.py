@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ingest.arrays import Bools, Floats
+from ingest.detectors.options import MAX_INTERVAL_S
 from ingest.detectors.parsing.dates import DAY_S, join_date_and_time, possible_orders, to_clock
 from ingest.detectors.parsing.table import Rows, Table
 from ingest.detectors.sources.sheet import Column, is_blank
 from ingest.detectors.sources.text import printable
-
-MAX_INTERVAL_S = 86_400
 
 
 def to_utc(clock_s: Floats, zone: str, *, summer: bool) -> Floats:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ingest.arrays import Bools, Floats
+from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.headers import squeezed
 from ingest.detectors.parsing.numbers import decimal_mark, reads_either_way, to_number
 from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
 from ingest.detectors.sources.sheet import Block, Column, Row, Sheet, is_blank

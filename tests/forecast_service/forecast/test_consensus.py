@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecast_service.forecast.consensus import agree
-from forecast_service.forecast.intervals import Timeline, touching
-from forecast_service.forecast.pieces import Pieces
+from forecast_service.forecast.jams.consensus import agree
+from forecast_service.forecast.road.intervals import Timeline, touching
+from forecast_service.forecast.road.pieces import Pieces
 
 TIMELINE = Timeline(Pieces(np.zeros(1, int), np.zeros(1), np.array([20_000.0]), None, None))
 

@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from forecast_service.forecast.places import on_edges
+from forecast_service.forecast.road.places import on_edges
 from forecast_service.store.database import Database
 from forecast_service.store.sites import load_site
 from forecast_service.worker import alerts

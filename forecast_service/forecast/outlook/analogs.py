@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.gaps import fill_gaps
-from forecast_service.forecast.history import History, Moments
-from forecast_service.forecast.present import Present, unobserved
+from forecast_service.forecast.outlook.history import History, Moments
+from forecast_service.forecast.readings.present import Present, unobserved
+from forecast_service.forecast.state.gaps import fill_gaps
 from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S
 

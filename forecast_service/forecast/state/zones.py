@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from forecast_service.forecast.model import QUEUED, Model
-from forecast_service.forecast.pieces import ZONE_M
+from forecast_service.forecast.road.model import QUEUED, Model
+from forecast_service.forecast.road.pieces import ZONE_M
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import around, nearest, pick

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Agreed
-from forecast_service.forecast.jams import Jams
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.places import coordinates, on_edges
+from forecast_service.forecast.jams.consensus import Agreed
+from forecast_service.forecast.jams.tracks import Jams
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import coordinates, on_edges
 from ingest.arrays import Floats
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import GAP_M, around, pick

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from forecast_service.forecast.issue import Speeds
-from forecast_service.forecast.places import cells
+from forecast_service.forecast.road.places import cells
+from forecast_service.forecast.road.speeds import Speeds
 from ingest.arrays import Floats, Ints
 from ingest.calibration.model import network_links
 from ingest.network.model import Network

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats
 from ingest.calibration.sites import REACH_M
 

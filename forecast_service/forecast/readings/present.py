@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats, Ints
 from ingest.calibration.estimate import believable
 from ingest.detectors.grid import STEP_S, Grid, epoch_seconds, to_grid

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from forecast_service.forecast.consensus import BRIDGE_M, POSSIBLE, Agreed
-from forecast_service.forecast.ensemble import Stretches
-from forecast_service.forecast.intervals import Timeline, containing, take, touching
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.jams.consensus import BRIDGE_M, POSSIBLE, Agreed
+from forecast_service.forecast.road.intervals import Timeline, containing, take, touching
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Bools, Floats, Ints, spread
 
 _AT_NODE_M = 20.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecast_service.forecast.pieces import Pieces
+from forecast_service.forecast.road.pieces import Pieces
 from ingest.arrays import Bools, Floats, Ints, spread
 from ingest.network.along import GAP_M
 

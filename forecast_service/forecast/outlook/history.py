@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.present import ROWS, Present
+from forecast_service.forecast.readings.present import ROWS, Present
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Bools, Floats, Ints, spread
 from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forecast_service.forecast.pieces import Pieces, cut_edges
+from forecast_service.forecast.road.pieces import Pieces, cut_edges
 from forecast_service.particleclaw import Fluxes, skewed
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration import priors

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Stretches
-from forecast_service.forecast.intervals import Timeline, containing, joined, touching
+from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.road.intervals import Timeline, containing, joined, touching
 from ingest.arrays import Floats, Ints
 
 BRIDGE_M = 300.0  # a shorter gap does not split a jam

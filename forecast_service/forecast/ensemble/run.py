@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.intervals import Timeline, containing, joined
-from forecast_service.forecast.model import Model, jam_speed_mps, widened
+from forecast_service.forecast.road.intervals import Timeline, containing, joined
+from forecast_service.forecast.road.model import Model, jam_speed_mps, widened
 from forecast_service.particleclaw import Fluxes, Inputs, Profile, Roads, Simulation
 from ingest.arrays import Bools, Floats, Ints
 

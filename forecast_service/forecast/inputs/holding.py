@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast import controls
-from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.model import Model, widened
-from forecast_service.forecast.outlook import member_quantiles
-from forecast_service.forecast.present import Present
-from forecast_service.forecast.zones import Zones
+from forecast_service.forecast.ensemble.run import Controls
+from forecast_service.forecast.inputs import controls
+from forecast_service.forecast.outlook.analogs import member_quantiles
+from forecast_service.forecast.readings.present import Present
+from forecast_service.forecast.road.model import Model, widened
+from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import CONSERVATION_VPS, Balance
 from ingest.calibration.sites import REACH_M

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import BRIDGE_M
-from forecast_service.forecast.intervals import Timeline, touching
-from forecast_service.forecast.issue import Forecast
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.summaries import longest_tails
+from forecast_service.forecast.jams.consensus import BRIDGE_M
+from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.summaries import longest_tails
+from forecast_service.forecast.road.intervals import Timeline, touching
+from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats
 
 _NOW_WEIGHT = 1000.0  # a jam that is there now has the first claim on a number

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.model import Model
+from forecast_service.forecast.ensemble.run import Controls
+from forecast_service.forecast.road.model import Model
 from forecast_service.particleclaw import Fluxes
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.balance import Gauges

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from forecast_service.forecast.controls import heads
-from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.history import History, Moments
-from forecast_service.forecast.holding import Held
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.outlook import member_quantiles
-from forecast_service.forecast.present import Present
-from forecast_service.forecast.zones import Zones
+from forecast_service.forecast.ensemble.run import Controls
+from forecast_service.forecast.inputs.controls import heads
+from forecast_service.forecast.inputs.holding import Held
+from forecast_service.forecast.outlook.analogs import member_quantiles
+from forecast_service.forecast.outlook.history import History, Moments
+from forecast_service.forecast.readings.present import Present
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats, Ints
 from ingest.detectors.grid import STEP_S
 from ingest.network.along import around, nearest, pick

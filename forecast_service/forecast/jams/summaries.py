@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.consensus import Agreed
-from forecast_service.forecast.intervals import Timeline, containing, touching
-from forecast_service.forecast.jams import Jams
-from forecast_service.forecast.model import Model
-from forecast_service.forecast.places import LANDMARK_REACH_M, Landmarks, on_edges
+from forecast_service.forecast.jams.consensus import Agreed
+from forecast_service.forecast.jams.tracks import Jams
+from forecast_service.forecast.road.intervals import Timeline, containing, touching
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import LANDMARK_REACH_M, Landmarks, on_edges
 from ingest.arrays import Bools, Floats
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import nearest

@@ -7,11 +7,11 @@ turning shares, and a queue is held only by a flow limit at its head.
 
 import numpy as np
 
-from forecast_service.forecast import controls
-from forecast_service.forecast.ensemble import Controls
-from forecast_service.forecast.model import QUEUED, Model, widened
-from forecast_service.forecast.outlook import Outlook
-from forecast_service.forecast.zones import Zones
+from forecast_service.forecast.ensemble.run import Controls
+from forecast_service.forecast.inputs import controls
+from forecast_service.forecast.outlook.analogs import Outlook
+from forecast_service.forecast.road.model import QUEUED, Model, widened
+from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import Balance
 from ingest.detectors.grid import STEP_S

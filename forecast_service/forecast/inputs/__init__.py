@@ -1,0 +1,1 @@
+"""Stage 4: the solver's demands, turning shares and flow limits."""

@@ -1,0 +1,1 @@
+"""The calibrated road that every stage works on."""

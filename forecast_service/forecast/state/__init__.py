@@ -1,0 +1,1 @@
+"""Stage 2: the traffic on the road now."""

@@ -1,0 +1,8 @@
+"""The learned outlook of a calibration."""
+
+revision = "0007"
+down_revision = "0006"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Which readings were imported by hand."""
+
+revision = "0009"
+down_revision = "0008"
+
+
+def upgrade() -> None:
+    pass

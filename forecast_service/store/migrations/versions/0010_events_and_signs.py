@@ -1,0 +1,8 @@
+"""Incidents from feeds, and message signs."""
+
+revision = "0010"
+down_revision = "0009"
+
+
+def upgrade() -> None:
+    pass
