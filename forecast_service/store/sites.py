@@ -1,6 +1,7 @@
 """A stored network with its placed detectors, and their readings on the five-minute grid."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from datetime import datetime
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from forecast_service.forecast.readings.present import ended_by
 from forecast_service.store.database import Connection, Database
+from forecast_service.store.days import window_start_s
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.networks import current_network_id, kept_network
-from forecast_service.store.readings import load_readings, span_s
+from forecast_service.store.readings import is_placed, load_readings, next_reading_s, span_s
 from ingest.calibration import estimate
 from ingest.calibration.model import Calibration
 from ingest.calibration.periods import DAY_S
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 HISTORY_DAYS = (8, 56)  # the fewer on a network with very many detectors
 _HISTORY_VALUES = 30_000_000
 _LOADED_AT_ONCE_S = 6 * 3600
+_LONGEST_READING_S = 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +58,35 @@ def load_site(database: Database, connection: Connection, network_id: int | None
 def load_grid(connection: Connection, site: Site, from_s: int, until_s: int) -> Grid:
     """The readings that start and end within that span."""
     names, parts = pd.Index(site.detectors.detector), []
-    for start_s in range(from_s, max(until_s, from_s + 1), _LOADED_AT_ONCE_S):
+    for start_s in _part_starts_s(connection, from_s, until_s):
         log.info("Loading the readings of %s", site.text(start_s)[:10])
         # A long reading fills intervals past its start, so each part looks back for those.
-        readings = load_readings(connection, max(start_s - 3600, from_s), start_s + _LOADED_AT_ONCE_S)
+        earliest_s = max(start_s - _LONGEST_READING_S, from_s)
+        readings = load_readings(connection, earliest_s, start_s + _LOADED_AT_ONCE_S)
         grid = to_grid(ended_by(readings, until_s), names)
         own = (grid.ends_s > start_s) & (grid.ends_s <= start_s + _LOADED_AT_ONCE_S)
         parts.append([getattr(grid, field.name)[own] for field in fields(Grid)])
     return Grid(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _part_starts_s(connection: Connection, start_s: int, until_s: int) -> Iterator[int]:
+    """Divide the span into at least one part, and leave out those in a gap, which may be years long."""
+    yield start_s
+    while (start_s := start_s + _LOADED_AT_ONCE_S) < until_s:
+        next_s = next_reading_s(connection, start_s - _LONGEST_READING_S)
+        if next_s is None or next_s >= until_s:
+            return
+        start_s += max(next_s - start_s, 0) // _LOADED_AT_ONCE_S * _LOADED_AT_ONCE_S
+        yield start_s
+
+
 def load_past(connection: Connection, site: Site, until_s: int | None) -> tuple[Grid, int]:
-    """The last weeks of readings up to then, and when the newest of them ends (0 if there is none)."""
+    """Load the last days that have readings up to then, and give when the newest ends (0 if none)."""
     first_s, end_s = span_s(connection, site.network_id, until_s) or (0, 0)
     days = np.clip(_HISTORY_VALUES * STEP_S // DAY_S // max(len(site.detectors), 1), *HISTORY_DAYS)
-    from_s = max(first_s, end_s - int(days) * DAY_S) // STEP_S * STEP_S
-    return load_grid(connection, site, from_s, end_s), end_s
+    placed = is_placed(site.network_id)
+    start_s = end_s and window_start_s(connection, end_s, int(days), site.network.timezone, placed)
+    return load_grid(connection, site, max(first_s, start_s) // STEP_S * STEP_S, end_s), end_s
 
 
 def no_readings(connection: Connection, site: Site, until_s: int | None) -> str:

@@ -2,7 +2,7 @@
 
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Index, Integer, Table, Text
 
-from forecast_service.store.tables import metadata, optional, required
+from forecast_service.store.tables import metadata, optional, part_of, required
 
 # Once `held_until` has passed, any worker may claim the slot. It is empty when the slot is settled.
 slots = Table(
@@ -36,6 +36,16 @@ feeds = Table(
     *required(BigInteger, "polled_at", "next_poll_at"),
     *optional(BigInteger, "succeeded_at"),
     *optional(Text, "error", "etag", "last_modified"),
+)
+
+# The times at which there may be live readings, so that pruning never has to look through the others.
+live_times = Table(
+    "live_times", metadata, Column("timestamp", BigInteger, primary_key=True, autoincrement=False)
+)
+
+# The history that the next nightly calibration must have to take this one's place.
+coverages = Table(
+    "coverages", metadata, *part_of("calibrations"), *required(Integer, "detectors", "intervals")
 )
 
 # The files of a folder that were imported, or refused with an `error`.

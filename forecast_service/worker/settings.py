@@ -182,6 +182,7 @@ class Retention(_Section):
     readings_days: Days = 60
     runs_days: Days = 7
     records_days: Days = 365
+    prune_imported: bool = False
 
 
 class Settings(_Section):

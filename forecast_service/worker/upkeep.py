@@ -95,12 +95,12 @@ def _deletions(worker: Worker) -> dict[str, Callable[[Connection], int]]:
     """In an order in which each frees the next."""
     kept, now_s = worker.settings.retention, worker.now_s()
     with worker.database.reading() as connection:
-        # A feed that has stopped must not wear the history away.
-        newest_s = retention.newest_reading_s(connection, now_s) or 0
+        readings_s = retention.readings_start_s(connection, now_s, kept.readings_days)
+    prune_readings = retention.prune_all_readings if kept.prune_imported else retention.prune_live_readings
     runs_s, records_s = _days_before(now_s, kept.runs_days), _days_before(now_s, kept.records_days)
     polled = [feed.name for feed in worker.settings.feed]
     return {
-        "readings": partial(retention.prune_readings, before_s=_days_before(newest_s, kept.readings_days)),
+        "readings": partial(prune_readings, before_s=readings_s),
         "runs": partial(retention.prune_runs, before_s=runs_s),
         "scenarios": partial(prune_scenarios, before_s=runs_s),
         "calibrations": partial(retention.prune_calibrations, now_s=now_s),

@@ -87,7 +87,10 @@ def test_pruning_keeps_each_kind_for_its_own_days_and_never_reuses_a_number(each
     monkeypatch.setattr(retention, "_ROWS", 100)
     road, rule = each_road, {"name": "any", "length_km": 0.5}
     worker = make_worker(
-        road, clock, retention=BRIEF, alerts={"webhook": "http://127.0.0.1/", "rule": [rule]}
+        road,
+        clock,
+        retention=BRIEF | {"prune_imported": True},
+        alerts={"webhook": "http://127.0.0.1/", "rule": [rule]},
     )
     for day in range(5):
         road.fill(slot(day * DAY - 3), slot(day * DAY + 3))
@@ -128,7 +131,7 @@ def test_pruning_keeps_each_kind_for_its_own_days_and_never_reuses_a_number(each
 def test_an_endless_retention_keeps_everything(road, clock):
     road.ready().fill(slot(400 * DAY), slot(400 * DAY))
     clock.set(slot(400 * DAY))
-    prune(make_worker(road, clock, retention=dict.fromkeys(BRIEF, float("inf"))))
+    prune(make_worker(road, clock, retention=dict.fromkeys(BRIEF, float("inf")) | {"prune_imported": True}))
     assert road.table("readings").timestamp.min() == slot(-4)
 
 
