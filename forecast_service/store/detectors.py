@@ -15,7 +15,9 @@ _DETECTORS = tables.detectors.c
 
 
 def save_detectors(connection: Connection, detectors: pd.DataFrame) -> None:
-    _upsert(connection, tables.detectors, "detector", detectors[list(DETECTOR_COLUMNS)])
+    frame = detectors.reindex(columns=list(DETECTOR_COLUMNS))
+    frame["name"] = frame["name"].map(storable, na_action="ignore")
+    _upsert(connection, tables.detectors, "detector", frame)
 
 
 def save_intervals(connection: Connection, interval_s: "pd.Series[float]") -> None:
@@ -42,8 +44,10 @@ def load_detectors(connection: Connection, network_id: int | None = None) -> pd.
         .where(_DETECTORS.kind.is_not(None))
         .order_by(_DETECTORS.id)
     )
-    frame = select_frame(connection, query).fillna({"edge": -1, "reason": "not placed on this network"})
-    return frame.astype({"edge": "int64"})
+    frame = select_frame(connection, query)
+    return frame.fillna({"name": "", "edge": -1, "reason": "not placed on this network"}).astype(
+        {"edge": "int64"}
+    )
 
 
 def save_placements(connection: Connection, network_id: int, placements: pd.DataFrame) -> None:

@@ -81,7 +81,7 @@ detectors = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("detector", Text, nullable=False, unique=True),
-    *optional(Text, "kind", "road", "direction"),
+    *optional(Text, "kind", "road", "direction", "name"),
     *optional(Double, "position_m", "lanes", "latitude", "longitude", "bearing", "interval_s"),
 )
 

@@ -1,6 +1,7 @@
 """The tidy tables that every reader gives, in metres, seconds, vehicles and UTC."""
 
 # `kind` is mainline, on_ramp, off_ramp, connector, hov or other. `position_m` grows with the traffic.
+# `name` is what people call the place, such as a cross street, where the file gives more than an id.
 # `direction` is N, E, S or W, and `bearing` is in degrees from north. Unknown text is "", a number NaN.
 DETECTOR_COLUMNS = {
     "detector": "str",
@@ -12,6 +13,7 @@ DETECTOR_COLUMNS = {
     "road": "str",
     "direction": "str",
     "bearing": "float64",
+    "name": "str",
 }
 
 # `timestamp` starts an interval of `interval_s`, which is NaN where the file does not show it.

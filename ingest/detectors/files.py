@@ -29,7 +29,8 @@ def read_detectors(paths: Sequence[Path], options: ReadOptions) -> DetectorFiles
 
     tables = [table.reindex(columns=list(DETECTOR_COLUMNS)) for table in _read_each(paths, job, read)]
     table = pd.concat([table.astype(DETECTOR_COLUMNS) for table in tables], ignore_index=True)
-    table = table.fillna({"kind": "mainline", "road": "", "direction": ""})
+    table = table.fillna({"kind": "mainline", "road": "", "direction": "", "name": ""})
+    table["name"] = table["name"].mask(table["name"] == table.detector, "")
     table.loc[(table.latitude == 0) & (table.longitude == 0), ["latitude", "longitude"]] = float("nan")
     detectors = table.drop_duplicates("detector", keep="last").reset_index(drop=True)
     return DetectorFiles(detectors, *job.take_rejections(), job.layouts)

@@ -26,6 +26,7 @@ _NAMES = {
     "road": "road route freeway fwy highway motorway roadname",
     "direction": "direction dir",
     "bearing": "bearing heading",
+    "description": "description locationtext locationname location label crossstreet",
 }
 _RANKS = {name: (field, rank) for field, names in _NAMES.items() for rank, name in enumerate(names.split())}
 FIELDS = tuple(_NAMES)

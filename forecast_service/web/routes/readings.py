@@ -4,10 +4,10 @@ import os
 import re
 import tempfile
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, create_model
 from starlette.concurrency import run_in_threadpool
 
 from forecast_service.jobs.imports import import_readings
@@ -16,7 +16,7 @@ from forecast_service.web.dependencies import WRITE, DatabaseDep
 from forecast_service.web.errors import problems
 from forecast_service.web.queries import StrictQuery, Time
 from forecast_service.web.uploads import BODY, save_body, unpack_body
-from ingest.detectors import ReadOptions
+from ingest.detectors.options import READINGS, Option, ReadOptions, from_words, options_for
 from ingest.errors import InputError
 
 router = APIRouter(tags=["readings"])
@@ -31,28 +31,21 @@ _CONTENT = {
 }
 
 
-class ReadingsQuery(StrictQuery):
-    """The options of import-readings."""
+def _parameter(option: Option) -> Any:
+    if option.kind is dict:
+        return list[Annotated[str, Field(pattern="=")]], Field(
+            [], description=f"{option.value}. {option.text}"
+        )
+    kind: Any = Literal[option.choices] if option.choices else Time if option.value == "TIME" else option.kind
+    return kind | None, Field(None, description=option.text)
 
-    timezone: str | None = Field(None, description="Of times with no offset; the network's by default")
-    speed_unit: Literal["kmh", "mph", "mps"] | None = None
-    flow_unit: Literal["vph", "count"] | None = None
-    occupancy_unit: Literal["fraction", "percent"] | None = None
-    column: list[Annotated[str, Field(pattern="=")]] = Field([], description="OURS=THEIRS; may be repeated")
-    date_order: Literal["dmy", "mdy"] | None = None
-    interval: float | None = Field(None, description="The length of a reading, in seconds")
-    stamp: Literal["start", "end"] | None = Field(
-        None, description="The end of the interval that a time marks"
-    )
-    start: Time | None = Field(None, description="Second zero of a SUMO run")
-    sumo_lanes: Literal["sum", "keep"] | None = None
-    encoding: str | None = Field(None, description="Such as cp1252")
-    decimal: Literal[".", ","] | None = None
 
-    def options(self) -> ReadOptions:
-        columns = dict(pair.split("=", 1) for pair in self.column)
-        same = self.model_dump(exclude={"column", "interval"})
-        return ReadOptions(**same, columns=columns, interval_s=self.interval)
+ReadingsQuery = create_model(
+    "ReadingsQuery",
+    __doc__="The options of import-readings.",
+    __base__=StrictQuery,
+    **{option.word: _parameter(option) for option in options_for(READINGS)},
+)
 
 
 class RejectedRow(BaseModel):
@@ -75,7 +68,9 @@ class Receipt(BaseModel):
     openapi_extra={"requestBody": {"required": True, "content": _CONTENT}},
 )
 async def post_readings(
-    request: Request, database: DatabaseDep, query: Annotated[ReadingsQuery, Query()]
+    request: Request,
+    database: DatabaseDep,
+    query: Annotated[ReadingsQuery, Query()],  # type: ignore[valid-type]
 ) -> Receipt:
     """Store readings, as import-readings does. The answer comes once they are committed."""
     with tempfile.TemporaryDirectory() as folder:
@@ -84,9 +79,9 @@ async def post_readings(
         return await run_in_threadpool(_store, database, path, query)
 
 
-def _store(database: Database, path: Path, query: ReadingsQuery) -> Receipt:
+def _store(database: Database, path: Path, query: StrictQuery) -> Receipt:
     try:
-        options = query.options()
+        options = ReadOptions(**from_words(query.model_dump()))
         unpack_body(path)
         return Receipt.model_validate({"rejections": []} | import_readings(database, [path], options))
     except UnavailableError:

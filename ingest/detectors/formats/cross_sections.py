@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ingest.detectors.corridor import compass_point
-from ingest.detectors.formats.ndw_names import bearings_from_offsets, describe
+from ingest.detectors.formats.ndw_names import bearings_from_offsets, describe, is_code
+from ingest.detectors.sources.text import plain_name
 
 _KINDS = {
     "maincarriageway": "mainline",
@@ -147,4 +148,5 @@ def _row(section: Section) -> dict[str, object]:
         else site.bearing,
         "reference": site.reference if re.match(r"[A-Z]{3}\d\d_", site.id) else "",  # NDW's ids
         "offset_m": site.offset_m,
+        "name": "" if is_code(site.id, site.name) else plain_name(site.name)[:200],
     }

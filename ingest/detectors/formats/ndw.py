@@ -60,7 +60,7 @@ def _places(rows: Rows) -> dict[str, object]:
         "lane_count": rows.number("lane_count", high=50),
         "latitude": rows.number("latitude", -90, 90),
         "longitude": rows.number("longitude", -180, 180),
-        **{field: rows.ascii(field) for field in ("name", "side", "carriageway", "road")},
+        **{field: rows.description(field) for field in ("name", "side", "carriageway", "road")},
     }
 
 

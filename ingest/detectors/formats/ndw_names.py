@@ -45,6 +45,11 @@ def describe(site_id: str, name: str) -> Named:
     return Named()
 
 
+def is_code(site_id: str, name: str) -> bool:
+    """Whether a site's name only repeats its id, or is another code, and so tells a reader nothing."""
+    return name in site_id or re.fullmatch(r"\S*\d{4}\S*", name) is not None
+
+
 def bearings_from_offsets(sites: pd.DataFrame) -> pd.Series:
     """The course at mainline sites that share a `reference`, from which `offset_m` grows with the traffic."""
     chained = sites[(sites.reference != "") & (sites.kind == "mainline")].sort_values("offset_m")

@@ -103,7 +103,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
                 longitude=rows.number("longitude", -180, 180),
                 road=rows.text("road", lambda road: road.removesuffix(".0")),
                 direction=rows.text("direction", compass_point),
-                name=rows.ascii("name"),
+                name=rows.description("name"),
             )
             described = zip(stations.kind, stations["name"], stations.road, stations.direction, strict=True)
             kinds = [

@@ -83,6 +83,7 @@ def _detector_rows(rows: Rows, position_unit: str) -> pd.DataFrame:
         road=rows.text("road"),
         direction=direction,
         bearing=rows.number("bearing", -360, 360) % 360,
+        name=rows.description("description"),
     )
 
 

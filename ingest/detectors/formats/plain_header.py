@@ -35,7 +35,7 @@ READINGS = Content(
 DETECTORS = Content(
     "detectors",
     (("detector",), ("position", "latitude", "longitude")),
-    ("kind", "lanes", "road", "direction", "bearing"),
+    ("kind", "lanes", "road", "direction", "bearing", "description"),
 )
 # Where one of these words heads a column that was not understood, going on would lose it in silence.
 _TELLING = {"flow": r"\b(flow|volume)\b", "speed": r"\bspeed\b(?! limit)"}
@@ -101,6 +101,12 @@ def _fields(header: Row, job: Job, content: Content) -> _Found:
             named = Meaning(ours.field, ours.unit or stated, -1)
         if named and named.field in content.fields:
             found.setdefault(named.field, []).append((at, named))
+    if "description" in content.fields and len(found.get("detector", [])) > 1:
+        # Beside an id, a column such as "Station Name" is the name for people.
+        best = min(found["detector"], key=lambda pair: _preference(pair[1]))
+        for at, named in found["detector"]:
+            if at != best[0] and squeezed(header[at]).endswith("name"):
+                found.setdefault("description", []).append((at, Meaning("description", "", named.rank - 100)))
     return {field: sorted(each, key=lambda pair: _preference(pair[1])) for field, each in found.items()}
 
 

@@ -12,7 +12,7 @@ from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.table import agency_tables, header_row
 from ingest.detectors.sources.sheet import Sheet, is_blank
 from ingest.detectors.sources.source import Source
-from ingest.detectors.sources.text import printable
+from ingest.detectors.sources.text import plain_name, printable
 from ingest.errors import InputError
 
 _ZONE = "Europe/London"
@@ -75,6 +75,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     for site, description in map(_site, filter(_is_report, source.sheets)):
         row: dict[str, object] = {
             "detector": site,
+            "name": plain_name(re.split(r";| priority \d", description)[0].removeprefix("MIDAS site at ")),
             "direction": compass_point(description.rpartition(";")[2]),
         }
         if road := re.search(r"\b([AM]\d{1,4}(?:\(M\)|M)?)(?:/\d+([A-Z]))?(?!\w)", description):

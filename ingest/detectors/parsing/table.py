@@ -16,11 +16,12 @@ from ingest.detectors.job import Job
 from ingest.detectors.parsing.numbers import decimal_mark, reads_either_way, to_number
 from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
 from ingest.detectors.sources.sheet import Block, Column, Row, Sheet, is_blank
-from ingest.detectors.sources.text import printable, western_text
+from ingest.detectors.sources.text import plain_name, printable, western_text
 from ingest.errors import InputError
 
 _NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitude", "longitude")
 _MAX_NAME_CHARS = 200
+_GUARDED = ("'=", "'+", "'-", "'@")  # as an export keeps text from being a formula
 
 
 @dataclasses.dataclass(eq=False)
@@ -92,6 +93,12 @@ def _name_fault(cell: object) -> str:
     return "was rounded by a spreadsheet" if re.fullmatch(r"\d[.,]\d{1,5}E\+[1-9]\d", text) else ""
 
 
+def _description(cell: object, *, guarded: bool) -> str:
+    text = "" if cell is None or cell != cell else str(cell)
+    text = plain_name(western_text(text) or text.encode("utf-8", "replace").decode())[:_MAX_NAME_CHARS]
+    return text[1:] if guarded and text.startswith(_GUARDED) else text
+
+
 class Rows:
     """A block of a table. A field that the table lacks reads as empty."""
 
@@ -160,10 +167,10 @@ class Rows:
         texts = pd.array([convert(self._text(field, cell)) for cell in column.cells], dtype="str")
         return pd.Series(texts.take(column.codes))
 
-    def ascii(self, field: str) -> pd.Series:
-        """A description to search in, which need not be in a known encoding."""
+    def description(self, field: str) -> pd.Series:
+        """Text for people, on one line. It is not worth a refusal, so what cannot be decoded becomes "?"."""
         column = self.column(field)
-        texts = [str(cell or "").encode("ascii", "replace").decode() for cell in column.cells]
+        texts = [_description(cell, guarded=bool(self.table.sheet.separator)) for cell in column.cells]
         return pd.Series(pd.array(texts, dtype="str").take(column.codes))
 
     def names(self, field: str) -> pd.Series:
@@ -171,7 +178,8 @@ class Rows:
         column, known = self.column(field), self.table.known_names
         for cell in column.cells:
             if cell not in known:
-                known[cell] = self._whole_number(self._text(field, cell)), _name_fault(cell)
+                name = plain_name(self._whole_number(self._text(field, cell)))
+                known[cell] = name, _name_fault(cell if name else None)
         names, faults = ([known[cell][part] for cell in column.cells] for part in (0, 1))
         for fault in sorted(set(faults) - {""}):
             self.reject(np.array([each == fault for each in faults])[column.codes], field, fault)
@@ -197,7 +205,7 @@ class Rows:
                 trouble = "is not UTF-8 and was read as Windows-1252; if that is wrong, set --encoding"
                 self.table.job.warn(self.table.sheet.name, trouble, printable(decoded))
             text = unicodedata.normalize("NFC", decoded)
-        guarded = self.table.sheet.separator and text.startswith(("'=", "'+", "'-", "'@"))
+        guarded = self.table.sheet.separator and text.startswith(_GUARDED)
         return text[1:] if guarded else text
 
     def _whole_number(self, name: str) -> str:

@@ -11,6 +11,7 @@ from ingest.detectors.sources.sheet import Sheet
 from ingest.detectors.sources.text import head_text, marked_encoding
 from ingest.detectors.sources.typed import json_sheet, parquet_sheet, workbook_sheets
 from ingest.errors import InputError
+from ingest.xml_records import xml_records
 
 if TYPE_CHECKING:
     from lxml.etree import _Element as Element
@@ -34,31 +35,11 @@ class Source:
         return self.unpacked.name
 
     def elements(self, *tags: str) -> Iterator["Element"]:
-        """The elements of these names in any namespace. Each is dropped when the next is asked for."""
-        from lxml import etree
-
+        """The elements of these names in any namespace, as `xml_records` gives them."""
         head, file = self.unpacked.head, self.unpacked.file
         marked = marked_encoding(head)
         file.seek(0 if marked else len(head) - len(head.lstrip()))
-        try:
-            for _, element in etree.iterparse(
-                file,
-                tag=[f"{{*}}{tag}" for tag in tags],
-                encoding=None if marked else self.encoding,
-                resolve_entities=False,
-                no_network=True,
-                remove_blank_text=True,
-                remove_comments=True,
-                remove_pis=True,
-            ):
-                yield element
-                element.clear()
-                while element.getprevious() is not None and (parent := element.getparent()) is not None:
-                    del parent[0]
-        except (etree.XMLSyntaxError, LookupError) as error:
-            cause = getattr(error, "msg", error)
-            advice = "; set --encoding" if "encoding" in str(cause).casefold() else ""
-            raise InputError(f"{self.name}: the XML is truncated or invalid: {cause}{advice}") from error
+        yield from xml_records(self.name, file, *tags, encoding=None if marked else self.encoding)
 
 
 def open_source(unpacked: Unpacked, encoding: str | None) -> Source:

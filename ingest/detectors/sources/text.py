@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from ingest.detectors.sources.archives import Unpacked
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 _UNDECODED = re.compile("[\ud800-\udfff]+")
 
 
@@ -60,6 +62,11 @@ def western_text(text: str) -> str | None:
         return _UNDECODED.sub(lambda run: run[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
     except UnicodeError:
         return None
+
+
+def plain_name(text: str) -> str:
+    """A name as it looks: any kind of space is one plain space, and invisible marks are left out."""
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
 
 
 def printable(cell: object, width: int = 60) -> str:

@@ -260,7 +260,7 @@ def test_a_list_of_detectors_under_other_names(read_list):
     files = read_list(first + "C;ML;3;2;95;0;;\nD;ML;4;2;;;;\n", "detector,position_km\nD,7\n")
     assert files.detectors.dtypes.astype(str).to_dict() == DETECTOR_COLUMNS
     a, b, d = files.detectors.itertuples(index=False)
-    assert a[:-1] == ("A", "on_ramp", pytest.approx(-16093.44), 1, 40.5, -111.9, "I-15", "S")
+    assert a[:8] == ("A", "on_ramp", pytest.approx(-16093.44), 1, 40.5, -111.9, "I-15", "S")
     assert (b.kind, b.road, pd.isna(b.latitude), d.position_m) == ("mainline", "", True, 7000)
     assert [(each.place, each.cause) for each in files.rejections] == [("line 4", "Lat '95' is above 90")]
 
