@@ -1,8 +1,10 @@
 """The commands that calibrate and forecast."""
 
 import math
+import shlex
 import sys
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,6 +25,9 @@ def demo(
         float,
         typer.Option(min=0.01, max=300, metavar="SECONDS", help="Real time for five simulated minutes."),
     ] = 20.0,
+    files: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Only write its map and tables there, to import.")
+    ] = None,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -32,6 +37,11 @@ def demo(
     from forecast_service.store.database import Database
     from ingest.errors import InputError
 
+    if files is not None:
+        if once:
+            raise InputError("Give --files or --once, not both")
+        _write_files(files, as_json)
+        return
     if once:
         set_up(Database(database))
         _report_run(forecast_service.Service(database).nowcast(at=JAM_AT), as_json)
@@ -50,6 +60,24 @@ def demo(
         )
 
     serve_demo(Database(database), port, pace, announce)
+
+
+def _write_files(folder: Path, as_json: bool) -> None:
+    from forecast_service.demo.files import JAM_AT, LAST_DAY
+    from forecast_service.demo.setup import write_sample
+
+    written = write_sample(folder)
+    summary = {name: str(value) for name, value in asdict(written).items()}
+    commands = [
+        ["import-network", summary["map"], "--timezone", written.timezone],
+        ["import-detectors", summary["detectors"]],
+        ["import-readings", summary["readings"]],
+        ["calibrate", "--until", f"{LAST_DAY:%Y-%m-%dT%H:%M}"],
+        ["nowcast", "--at", f"{JAM_AT:%Y-%m-%dT%H:%M}"],
+    ]
+    lines = [f"Wrote a made-up map, its detectors and simulated readings to {folder}. To forecast from them:"]
+    lines += [f"    forecast-service {shlex.join(command)}" for command in commands]
+    report(summary, "\n".join(lines), as_json)
 
 
 def calibrate(

@@ -1,9 +1,12 @@
-"""Sets the demo up in a database."""
+"""Sets the demo up in a database, or puts its input files into a folder as samples."""
 
+import filecmp
 import tempfile
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
-from forecast_service.demo.files import LAST_DAY, write_demo, write_map
+from forecast_service.demo.files import LAST_DAY, DemoFiles, write_demo, write_map
 from forecast_service.jobs import imports
 from forecast_service.jobs.calibrate import calibrate
 from forecast_service.store.calibrations import newest_calibration_id
@@ -41,3 +44,28 @@ def _holds_demo(database: Database, network: Network) -> bool:
                 f"{database}: holds data of your own. Give the demo another with --database demo.db"
             )
         return newest_calibration_id(connection, network_id, int(LAST_DAY.timestamp())) is not None
+
+
+def write_sample(folder: Path) -> DemoFiles:
+    """Write the demo's files to `folder`. If one of them would replace a different file, write none."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".demo-") as staging:
+            staged = write_demo(Path(staging))
+            _move(sorted(Path(staging).iterdir()), folder)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{folder}: the demo's files cannot be written there: {cause}") from None
+    moved: dict[str, Any] = {
+        name: folder / path.name for name, path in asdict(staged).items() if isinstance(path, Path)
+    }
+    return replace(staged, **moved)
+
+
+def _move(files: list[Path], folder: Path) -> None:
+    for file in files:
+        target = folder / file.name
+        if target.exists() and not filecmp.cmp(file, target, shallow=False):
+            raise InputError(f"{target}: exists, and differs from the demo's. Give --files a new folder")
+    for file in files:
+        file.replace(folder / file.name)
