@@ -16,7 +16,7 @@ def export(
         str,
         typer.Argument(
             help="readings, detectors, network, turning, demand, runs, jams, fronts, arrivals, speeds, "
-            "slots, feeds, alerts or scores."
+            "incidents, signs, slots, feeds, alerts or scores."
         ),
     ],
     run: RunOption = None,

@@ -1,4 +1,4 @@
-"""Incidents that operators report: storing and clearing them, and bringing them into a forecast."""
+"""Storing an incident that an operator reports, and finding a stored one."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -7,6 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from forecast_service.forecast.road.places import coordinates
+from forecast_service.forecast.road.travel import Spot
+from forecast_service.reports.view import NotFoundError
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.events import LaneClosure, Place
 from forecast_service.scenarios.locating import locate
@@ -38,7 +40,7 @@ class IncidentReport(Place):
 
 
 def report_incident(database: Database, report: IncidentReport, now_s: int) -> int:
-    """Gives its id."""
+    """Store a report, and give its id."""
     with database.reading() as connection:
         site = load_site(database, connection)
     sites = Sites(site.network, site.detectors)
@@ -49,7 +51,7 @@ def report_incident(database: Database, report: IncidentReport, now_s: int) -> i
     starts_s = now_s if report.starts_at is None else site.time(report.starts_at, "starts_at")
     starts_s += 60 * report.start_min
     with database.writing() as connection:
-        if len(stored.load_incidents(connection, open_at_s=now_s)) >= MAX_OPEN:
+        if stored.count_open_reports(connection, now_s) >= MAX_OPEN:
             raise InputError(f"{MAX_OPEN:,} incidents are open already; clear some first")
         return stored.save_incident(
             connection,
@@ -66,12 +68,51 @@ def report_incident(database: Database, report: IncidentReport, now_s: int) -> i
         )
 
 
+def find_incident(connection: Connection, site: Site, name: int | str) -> dict[str, Any]:
+    """Give the row of an incident on the network, by our id or by its feed's.
+
+    Its `lanes` is a number: all the edge's for a full closure, and one where the record does not say.
+    """
+    text = str(name).strip()
+    found = []
+    if text.isascii() and text.isdigit() and len(text) < 10:
+        found = records(stored.load_incidents(connection, incident_id=int(text)))
+    for incident in found or records(stored.load_incidents(connection, source_id=text)):
+        if incident["edge"] is None:
+            raise InputError(f"Incident {text} is not on the network: {incident['reason']}")
+        spot = spot_of(Sites(site.network, site.detectors), incident)
+        edge = site.network.edges.iloc[spot.edge]
+        said = 1 if incident["lanes"] is None else incident["lanes"]
+        lanes = int(edge.lanes if incident["lanes_open"] == 0 else min(said, edge.lanes))
+        return incident | {"edge": edge.edge, "offset_m": spot.offset_m, "lanes": lanes}
+    raise NotFoundError(f"There is no incident {text!r}; `export incidents` lists them")
+
+
+def spot_of(sites: Sites, incident: dict[str, Any]) -> Spot:
+    """Find where a placed incident is on the present network.
+
+    A report's coordinates serve only once its edge is gone: they cannot tell an interchange's levels apart.
+    """
+    keys: tuple[str, ...] = ("edge", "offset_m")
+    if incident["source_id"] is None and incident["latitude"] is not None and not _is_there(sites, incident):
+        keys = ("latitude", "longitude", "direction")
+    return locate(sites, Place(**{key: incident[key] for key in keys if incident[key] != ""}))
+
+
+def _is_there(sites: Sites, incident: dict[str, Any]) -> bool:
+    edge = np.flatnonzero(sites.network.edges.edge == incident["edge"])
+    found = coordinates(sites.network, edge, np.full(len(edge), incident["offset_m"]))
+    return len(edge) > 0 and np.allclose(
+        found, [incident["latitude"], incident["longitude"]], rtol=0, atol=1e-4
+    )
+
+
 def open_incidents(
     connection: Connection, site: Site, at_s: int, horizon_min: int
 ) -> tuple[list[Change], list[str]]:
     """Those within a forecast's horizon, and a note on each that a new map has no place for."""
     sites, changes, notes = Sites(site.network, site.detectors), [], []
-    for incident in records(stored.load_incidents(connection, open_at_s=at_s)):
+    for incident in records(stored.load_incidents(connection, open_at_s=at_s).query("source_id.isna()")):
         first_min = max(round((incident["starts_at"] - at_s) / 60), 0)
         last_min = np.inf if incident["ends_at"] is None else np.ceil((incident["ends_at"] - at_s) / 60)
         if first_min < horizon_min:
@@ -91,13 +132,5 @@ def _closure(sites: Sites, incident: dict[str, Any]) -> Change:
     lanes = sites.network.edges.lanes[locate(sites, Place(**place)).edge]
     extent = {key: incident[key] for key in ("length_m", "capacity_factor")}
     return change_for(
-        sites, LaneClosure(kind="lane_closure", lanes=min(incident["lanes"], int(lanes)), **place, **extent)
-    )
-
-
-def _is_there(sites: Sites, incident: dict[str, Any]) -> bool:
-    edge = np.flatnonzero(sites.network.edges.edge == incident["edge"])
-    found = coordinates(sites.network, edge, np.full(len(edge), incident["offset_m"]))
-    return len(edge) > 0 and np.allclose(
-        found, [incident["latitude"], incident["longitude"]], rtol=0, atol=1e-4
+        sites, LaneClosure(kind="lane_closure", lanes=int(min(incident["lanes"], lanes)), **place, **extent)
     )

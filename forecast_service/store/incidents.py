@@ -1,5 +1,6 @@
-"""Reported incidents in the database."""
+"""Incidents in the database."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,32 +11,86 @@ from forecast_service.store.frames import insert_row, select_frame
 from forecast_service.store.incident_tables import incidents
 
 _INCIDENTS = incidents.c
+_IMPORTED = _INCIDENTS.source_id.is_not(None)
+# An accident or an obstruction may block lanes although its record names none.
+_MAY_CAUSE_A_QUEUE = _INCIDENTS.edge.is_not(None) & (
+    (_INCIDENTS.lanes > 0)
+    | (_INCIDENTS.lanes_open == 0)
+    | (_INCIDENTS.lanes.is_(None) & _INCIDENTS.kind.in_(["accident", "obstruction"]))
+)
 
 
 def save_incident(connection: Connection, **values: Any) -> int:
+    """Store an operator's report, and give its id."""
     return insert_row(connection, incidents, **values)
 
 
+def save_incidents(connection: Connection, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Add rows that all have the same keys."""
+    if rows:
+        connection.execute(incidents.insert(), rows)
+
+
+def update_incidents(connection: Connection, changes: Mapping[int, Mapping[str, Any]]) -> None:
+    """Change rows by their ids. All the changes have the same keys."""
+    if changes:
+        statement = incidents.update().where(_INCIDENTS.id == sa.bindparam("changed"))
+        connection.execute(statement, [{"changed": key, **values} for key, values in changes.items()])
+
+
 def load_incidents(
-    connection: Connection, *, incident_id: int | None = None, open_at_s: int | None = None
+    connection: Connection,
+    *,
+    incident_id: int | None = None,
+    source_id: str | None = None,
+    open_at_s: int | None = None,
+    causes_until_s: int | None = None,
 ) -> pd.DataFrame:
-    """Newest first. An open one has neither ended by then nor been cleared, and may have yet to start."""
-    query = sa.select(incidents).order_by(_INCIDENTS.id.desc())
+    """Load incidents, newest first.
+
+    An open one has neither ended by then nor been cleared, and may have yet to start. `causes_until_s` keeps
+    those that are placed, start by then and may cause a queue.
+    """
+    columns = [column for column in incidents.columns if column.name != "location"]
+    query = sa.select(*columns).order_by(_INCIDENTS.id.desc())
     if incident_id is not None:
         query = query.where(_INCIDENTS.id == incident_id)
+    if source_id is not None:
+        query = query.where(_INCIDENTS.source_id == source_id)
     if open_at_s is not None:
-        lasts = _INCIDENTS.ends_at.is_(None) | (_INCIDENTS.ends_at > open_at_s)
-        query = query.where(lasts, _INCIDENTS.cleared_at.is_(None))
+        query = query.where(_is_open(open_at_s))
+    if causes_until_s is not None:
+        query = query.where(_MAY_CAUSE_A_QUEUE, (_INCIDENTS.starts_at <= causes_until_s) | ~_IMPORTED)
     return select_frame(connection, query)
 
 
+def load_imported(connection: Connection, source: str | None = None) -> list[dict[str, Any]]:
+    """Load the whole rows of one publisher's records, or of all publishers'."""
+    wanted = _IMPORTED if source is None else _INCIDENTS.source == source
+    return [dict(row) for row in connection.execute(sa.select(incidents).where(wanted)).mappings()]
+
+
+def count_open_reports(connection: Connection, at_s: int) -> int:
+    """Count the open incidents that operators have reported."""
+    return connection.scalar(sa.select(sa.func.count()).where(_is_open(at_s), ~_IMPORTED)) or 0
+
+
 def clear_incident(connection: Connection, incident_id: int, now_s: int) -> None:
-    """Clearing it again changes nothing."""
+    """Clear an incident, whatever its feed says later. Clearing it again changes nothing."""
     wanted = _INCIDENTS.id == incident_id, _INCIDENTS.cleared_at.is_(None)
     connection.execute(incidents.update().where(*wanted).values(cleared_at=now_s))
 
 
-def prune_incidents(connection: Connection, before_s: int) -> int:
-    """Delete those that had ended or been cleared by then, and count them."""
+def prune_incidents(connection: Connection, before_s: int, imported: bool = False) -> int:
+    """Delete those that were over by then, and count them. Those imported by hand go only if `imported`.
+
+    A record that its feed still lists stays, or the next poll would bring it back.
+    """
     over = (_INCIDENTS.ends_at < before_s) | (_INCIDENTS.cleared_at < before_s)
-    return connection.execute(incidents.delete().where(over)).rowcount
+    wanted = ~_IMPORTED | ((_INCIDENTS.published_at < before_s) & ((_INCIDENTS.feed != "") | imported))
+    return connection.execute(incidents.delete().where(over, wanted)).rowcount
+
+
+def _is_open(at_s: int) -> sa.ColumnElement[bool]:
+    lasts = (_INCIDENTS.ends_at > at_s) & (_INCIDENTS.ends_at > _INCIDENTS.starts_at)
+    return (_INCIDENTS.ends_at.is_(None) | lasts) & _INCIDENTS.cleared_at.is_(None)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from forecast_service.reports.tables import run_exports, worker_exports
+from forecast_service.reports.tables.incidents import all_incidents
 from forecast_service.reports.view import View
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.readings import stream_readings
@@ -146,5 +147,6 @@ _TABLES: dict[str, Callable[[View], pd.DataFrame]] = {
     "fronts": run_exports.front_table,
     "arrivals": run_exports.arrival_table,
     "speeds": run_exports.speed_table,
+    "incidents": all_incidents,
     **worker_exports.TABLES,
 }

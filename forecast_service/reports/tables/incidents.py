@@ -1,25 +1,55 @@
 """Stored incidents as the table that users read."""
 
+import time
+
 import numpy as np
 import pandas as pd
 
+from forecast_service.reports.view import View
 from forecast_service.store.database import Connection
-from forecast_service.store.networks import current_network_id, timezone_of
+from forecast_service.store.incidents import load_incidents
+from forecast_service.store.networks import current_network_id, kept_network, timezone_of
 from ingest.times import local_times
+
+_TIMES = ("reported_at", "starts_at", "ends_at", "cleared_at")
+_COLUMNS = [
+    *("incident_id", *_TIMES, "edge", "road", "direction", "description", "offset_m", "position_km"),
+    *("length_m", "lanes", "latitude", "longitude", "capacity_factor", "state"),
+    *("source_id", "source", "kind", "lanes_open", "opposite_edge", "reason"),
+]
+
+
+def all_incidents(view: View) -> pd.DataFrame:
+    """Give every stored incident, oldest first, with its state as of now."""
+    return incident_table(view.connection, load_incidents(view.connection)[::-1], int(time.time()))
 
 
 def incident_table(connection: Connection, incidents: pd.DataFrame, now_s: int) -> pd.DataFrame:
-    """Stored incidents as users read them."""
-    timezone = timezone_of(connection, current_network_id(connection)) or "UTC"
+    """Give stored incidents in users' units and local times, with the state of each at `now_s`."""
+    network_id = current_network_id(connection)
+    timezone = timezone_of(connection, network_id) or "UTC"
+    between_periods = [
+        bool(periods) and not any(start <= now_s < (end or np.inf) for start, end in periods)
+        for periods in incidents.periods
+    ]
     states = {
         "cleared": incidents.cleared_at.notna(),
+        "cancelled": incidents.ends_at <= incidents.starts_at,
         "ended": incidents.ends_at <= now_s,
-        "planned": incidents.starts_at > now_s,
+        "planned": (incidents.starts_at > now_s) | np.array(between_periods, bool),
     }
-    times = ("reported_at", "starts_at", "ends_at", "cleared_at")
-    return incidents.rename(columns={"id": "incident_id", "position_m": "position_km"}).assign(
+    lanes = incidents.lanes
+    if network_id is not None and (uncounted := lanes.isna() & (incidents.lanes_open == 0)).any():
+        mapped = kept_network(connection, network_id).edges.set_index("edge").lanes
+        lanes = lanes.mask(uncounted, incidents.edge.map(mapped))
+    return incidents.assign(
+        incident_id=incidents.id,
+        kind=incidents.kind.fillna("reported"),
         state=np.select(list(states.values()), list(states), "active"),
+        lanes=lanes.astype("Int64"),
+        lanes_open=incidents.lanes_open.astype("Int64"),
         offset_m=incidents.offset_m.round(1),
         position_km=(incidents.position_m / 1000).round(3),
-        **{name: local_times(incidents[name], timezone) for name in times},
-    )
+        reason=incidents.reason.fillna(""),
+        **{name: local_times(incidents[name], timezone) for name in _TIMES},
+    )[_COLUMNS]

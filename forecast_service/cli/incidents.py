@@ -1,0 +1,56 @@
+"""The command that imports feeds of incidents and roadworks."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import forecast_service
+from forecast_service.cli.common import DatabaseOption, JsonOption, report
+
+_SHOWN_REASONS = 5
+
+
+def import_incidents(
+    files: Annotated[list[Path], typer.Argument(help="DATEX II situations, WZDx or Caltrans lane closures.")],
+    feed: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="Keeps apart several feeds of one publisher.", show_default=False),
+    ] = "",
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Do not end the records that the files do not list.")
+    ] = False,
+    timezone: Annotated[
+        str | None,
+        typer.Option(metavar="ZONE", help="Of times with no offset.", show_default="the network's"),
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would be done, and store nothing.")
+    ] = False,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Store incidents and roadworks from a feed's files, and place them on the network."""
+    summary = forecast_service.Service(database).import_incidents(
+        *files, feed=feed, partial=partial, timezone=timezone, dry_run=dry_run
+    )
+    lines = [_how_read(file) for file in summary["files"]]
+    lines.append(
+        "Placed {placed:,} records; {unplaced:,} unplaced, {rejected:,} rejected. "
+        "{new:,} new, {updated:,} updated, {ended:,} ended as no longer listed.".format(**summary)
+    )
+    reasons = list(summary["unplaced_because"].items())
+    lines += [f"  {count:,} unplaced: {reason}" for reason, count in reasons[:_SHOWN_REASONS]]
+    lines += ["  `export incidents` gives the reason for each."] * (len(reasons) > _SHOWN_REASONS)
+    report(summary, "\n".join(lines + ["Nothing was stored."] * dry_run), as_json)
+
+
+def _how_read(file: dict[str, Any]) -> str:
+    origin = "".join(
+        f" {word} {file[key]}" for word, key in (("from", "publisher"), ("at", "published_at")) if file[key]
+    )
+    holds = "a snapshot" if file["snapshot"] else "an update"
+    return (
+        f"{file['file']}: read as {file['format']}, {holds}{origin}. "
+        f"{file['closing_lanes']:,} of its {file['records']:,} records close lanes."
+    )

@@ -1,0 +1,78 @@
+"""Telling a feed's format by its content, and handing it to that format's reader."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ingest.detectors.sources.archives import MIB, Unpacked, unpack
+from ingest.detectors.sources.source import OtherContentError, open_source
+from ingest.detectors.sources.text import decode, head_text, western_text
+from ingest.detectors.sources.typed import MAX_JSON_BYTES
+from ingest.errors import InputError
+from ingest.incidents.formats import caltrans, datex2, wzdx
+from ingest.incidents.records import Publication
+
+_SIGNS_OF_A_FEED = re.compile(
+    r'SituationPublication|<([\w.-]+:)?(situationRecord|lcs)\b|"(lcs|(road_event_)?feed_info|core_details)"\s*:'
+)
+
+
+def read_incidents(paths: Sequence[Path], timezone: str | None = None) -> list[Publication]:
+    """Read files, which may be gzipped or zipped. `timezone` is that of times which have no offset."""
+    if not paths:
+        raise InputError("no file was given")
+    publications = []
+    for path in paths:
+        found, passed_over = [], f"{path}: the archive holds no file"
+        with closing(unpack(Path(path))) as files:
+            for unpacked in files:
+                try:
+                    found.append(_read(unpacked, timezone))
+                except OtherContentError as error:
+                    passed_over = str(error)
+        if not found:
+            raise InputError(passed_over)
+        publications += found
+    for each in publications:
+        if each.rejections and not each.incidents:
+            count = len(each.rejections)
+            raise InputError(f"{each.rejections[0]}; no record of the file can be used ({count:,} rejected)")
+    return publications
+
+
+def is_incident_file(path: Path) -> bool:
+    """Tell from its first bytes whether a file is a feed of incidents or roadworks."""
+    with closing(unpack(path)) as files:
+        return any(_SIGNS_OF_A_FEED.search(head_text(unpacked.head)) for unpacked in files)
+
+
+def _read(unpacked: Unpacked, timezone: str | None) -> Publication:
+    head = head_text(unpacked.head)
+    if head.startswith("{"):
+        document = _json(unpacked)
+        if wzdx.is_feed(document):
+            return wzdx.read(unpacked.name, document, timezone)
+        if caltrans.is_json_feed(document):
+            return caltrans.read_json(unpacked.name, document)
+    elif not head or head.startswith("<"):
+        source = open_source(unpacked, None)
+        if datex2.is_feed(source, head):
+            return datex2.read(source, timezone)
+        if "lcs" in source.tags:
+            return caltrans.read_xml(source)
+    raise OtherContentError(
+        f"{unpacked.name}: is not a DATEX II situation publication, a WZDx feed or Caltrans' lane closures"
+    )
+
+
+def _json(unpacked: Unpacked) -> Any:
+    if unpacked.file.seek(0, 2) > MAX_JSON_BYTES:
+        raise InputError(f"{unpacked.name}: JSON is read up to {MAX_JSON_BYTES // MIB} MiB")
+    text = "".join(decode(unpacked, None, MIB))
+    try:
+        return json.loads(western_text(text) or text, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{unpacked.name}: the JSON is truncated or invalid: {error}") from None

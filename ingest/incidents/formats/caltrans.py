@@ -1,0 +1,135 @@
+"""Caltrans' Lane Closure System: a file for each district, as XML or JSON, with the same names in both.
+
+Crews radio a code when they set a closure (1097), lift it (1098) or cancel it (1022).
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from ingest.detectors.sources.source import Source
+from ingest.detectors.sources.text import printable
+from ingest.incidents import values
+from ingest.incidents.records import Facility, Incident, Lanes, Location, Publication
+from ingest.xml_records import local_name
+
+Fields = Mapping[str, str]
+
+_FACILITIES: dict[str, Facility] = {
+    "Mainline": "mainline",
+    "Conventional Hwy": "mainline",
+    "On Ramp": "on_ramp",
+    "Off Ramp": "off_ramp",
+    "Connector": "connector",
+    "Collector": "connector",
+    "Truck Connector": "connector",
+    "HOV": "hov",
+    "HOV Connector": "hov",
+}
+_TRAFFIC_LANE = re.compile(r"#?\d+|(HOV|HOT|Express|Aux)\b.*|Auxiliary.*", re.IGNORECASE)
+_LAST_EPOCH = 7e9
+
+
+def is_json_feed(document: Mapping[str, Any]) -> bool:
+    """Tell a district's closures from Caltrans' other feeds, which have the same wrapping."""
+    listed = document.get("data")
+    return isinstance(listed, list) and any(isinstance(each, dict) and "lcs" in each for each in listed)
+
+
+def read_json(name: str, document: Mapping[str, Any]) -> Publication:
+    """Read a district's JSON, which is a snapshot."""
+    return _read(name, (dict(_leaves(each)) for each in document["data"]))
+
+
+def read_xml(source: Source) -> Publication:
+    """Read a district's XML, which is a snapshot."""
+    records = (
+        {local_name(leaf): (leaf.text or "").strip() for leaf in record.iterfind(".//*")}
+        for record in source.elements("lcs")
+    )
+    return _read(source.name, records)
+
+
+def _leaves(record: object) -> Iterator[tuple[str, str]]:
+    waiting = [record]
+    while waiting:
+        if isinstance(inner := waiting.pop(), dict):
+            waiting += inner.values()
+            yield from ((key, values.text(own)) for key, own in inner.items() if not isinstance(own, dict))
+
+
+def _read(name: str, records: Iterable[Fields]) -> Publication:
+    publication, districts = Publication(name, "Caltrans lane closures"), Counter[str]()
+    for number, fields in enumerate(records, 1):
+        districts[values.text(fields.get("beginDistrict"))] += 1
+        source_id = values.text(fields.get("index"))
+        try:
+            publication.incidents.append(_incident(source_id, fields))
+        except ValueError as error:
+            publication.reject(number, source_id, error)
+    publication.publisher = " ".join(["Caltrans district", *(own for own, _ in districts.most_common(1))])
+    publication.published_at = max((own.updated_at or 0 for own in publication.incidents), default=0) or None
+    return publication
+
+
+def _incident(source_id: str, fields: Fields) -> Incident:
+    if not source_id:
+        raise ValueError("it has no index")
+    direction = fields.get("travelFlowDirection", "")
+    ends = [(fields.get(f"{end}Longitude"), fields.get(f"{end}Latitude")) for end in ("begin", "end")]
+    location = Location(
+        values.points(ends),
+        signed=values.compass(direction.partition("/")[0]),
+        both_ways=" / " in direction,
+        road=values.text(fields.get("beginRoute")),
+        facility=_FACILITIES.get(fields.get("facility") or "Mainline", "street"),
+        posts_m=values.posts_m(fields.get("beginMilepost"), fields.get("endMilepost")),
+    )
+    places = " to ".join(dict.fromkeys(fields.get(f"{end}LocationName", "") for end in ("begin", "end")))
+    description = values.text(fields.get("typeOfWork"), places)
+    updated_at = _epoch(fields, "record")
+    return Incident(source_id, "roadworks", description, *_span(fields), _lanes(fields), location, updated_at)
+
+
+def _span(fields: Fields) -> tuple[int, int | None]:
+    """Take the times that the crew radioed, and otherwise the planned ones."""
+    is_set, lifted, cancelled, indefinite = (
+        fields.get(key, "").casefold() == "true"
+        for key in ("isCode1097", "isCode1098", "isCode1022", "isClosureEndIndefinite")
+    )
+    recorded_at, ends_at = _epoch(fields, "record"), None if indefinite else _epoch(fields, "closureEnd")
+    starts_at, _ = values.span(_epoch(fields, "code1097") or _epoch(fields, "closureStart"), None)
+    if lifted and (lifted_at := _epoch(fields, "code1098")):
+        return starts_at, max(lifted_at, starts_at)
+    if cancelled and not is_set:
+        return starts_at, starts_at
+    if lifted or cancelled:
+        return starts_at, values.ended(starts_at, ends_at, _epoch(fields, "code1022") or recorded_at)
+    overrunning = is_set and ends_at is not None and ends_at < (recorded_at or 0)
+    return values.span(starts_at, None if overrunning else ends_at)
+
+
+def _epoch(fields: Fields, prefix: str) -> int | None:
+    written = fields.get(f"{prefix}Epoch")
+    if not written or written == "Not Reported":
+        return None
+    seconds = values.number(written)
+    if seconds is None:
+        raise ValueError(f"{prefix}Epoch is '{printable(written)}', which is not a number")
+    return int(seconds) if 0 < seconds < _LAST_EPOCH else None
+
+
+def _lanes(fields: Fields) -> Lanes:
+    """Count numbered, HOV, express and auxiliary lanes, but not shoulders, medians or turning lanes."""
+    written = fields.get("totalExistingLanes", "").replace("Not Reported", "")
+    total = values.lane_count(written, "totalExistingLanes") or None
+    named = {name.strip() for name in fields.get("lanesClosed", "").split(",")} - {"", "Not Reported"}
+    closed = sum(bool(_TRAFFIC_LANE.fullmatch(name)) for name in named)
+    if "All" in named or (fields.get("typeOfClosure") == "Full" and (closed or not named)):
+        return Lanes(total, 0)
+    if not named:
+        return Lanes()
+    if fields.get("typeOfClosure") == "Alternating Lanes" and total and closed >= total:
+        closed = 1  # the lanes take turns
+    return Lanes(closed, total - closed if total and total > closed else None)

@@ -1,0 +1,261 @@
+"""Placing incidents on the carriageway whose traffic they hinder.
+
+An incident's points are matched to the edges near them. Each carriageway that they follow is a candidate.
+One that disagrees with the record's direction, road or kind of road is ruled out, and the closest fit wins.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from ingest.arrays import Bools, Floats, Ints
+from ingest.incidents.course import CHORD_M, Course
+from ingest.incidents.records import Location
+from ingest.network.along import edge_starts_m
+from ingest.network.corridor import is_corridor
+from ingest.network.geometry import COMPASS, angle_between, bearing, points_along, scale, to_plane
+from ingest.network.model import Network
+from ingest.network.tags import road_key
+
+# How far a point may be from its edge. The more else agrees, the less its coordinates must.
+REACH_IN_DOUBT_M = 12.0
+REACH_M = 30.0
+REACH_ON_NAMED_ROAD_M = 120.0
+REACH_OF_CORRIDOR_M = 120.0  # its line cuts the bends between its detectors
+
+_ORDER_WEIGHT = 0.1  # what the order of the points counts for, where a signed direction counts for 1
+_LEAST_COVER, _LONG_M = 0.5, 1000.0  # a match covers that share of the points, or that length
+_UNMATCHED_M, _OTHER_KIND_M = 40.0, 10.0  # what a disagreement costs, as a distance
+
+
+class Placement(NamedTuple):
+    """The start and length of an incident. `edge` is a row of `network.edges`, or −1 with a `reason`."""
+
+    edge: int = -1
+    offset_m: float = np.nan
+    length_m: float = 0.0
+    reason: str = ""
+
+
+class _Near(NamedTuple):
+    """Pairs of one of an incident's points and an edge near it, with the nearest place of that edge."""
+
+    point: Ints
+    edge: Ints
+    away_m: Floats
+    place_m: Floats
+    heading: Floats
+
+    def take(self, chosen: Ints | Bools) -> "_Near":
+        return _Near._make(own[chosen] for own in self)
+
+
+class Placer:
+    """Places incidents on one network."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        edges = self._edges = network.edges
+        self._start_m, self._length_m = edge_starts_m(edges), edges.length_m.to_numpy(np.float64)
+        self._kind, self._is_corridor = edges.kind.to_numpy(object), is_corridor(network)
+        self._lines = shapely.transform(edges.geometry.mask(edges.assumed, None).to_numpy(), to_plane)
+        self._tree = shapely.STRtree(self._lines)
+        # A carriageway may begin or end as a link, which is a candidate of its own.
+        self._part = 2 * edges.carriageway.to_numpy() + (self._kind != "mainline")
+
+    def place(self, location: Location) -> list[Placement]:
+        """Give one placement, and a second for the other carriageway of an incident that affects both."""
+        if location.facility in ("street", "hov"):
+            return [
+                Placement(
+                    reason="it is on a street"
+                    if location.facility == "street"
+                    else "it is on HOV lanes of their own"
+                )
+            ]
+        if not len(self._tree):
+            return [self._by_posts(location)]
+        if not location.points:
+            return [Placement(reason="it has no coordinates")]
+        points = to_plane(np.array(location.points))
+        if not location.both_ways:
+            return [self._by_points(location, points)]
+        ways = [self._by_points(*way) for way in self._each_way(location, points)]
+        return list(dict.fromkeys(way for way in ways if way.edge >= 0)) or ways[:1]
+
+    def _each_way(self, location: Location, points: Floats) -> Iterator[tuple[Location, Floats]]:
+        if len(points) > 1:
+            yield from ((location._replace(signed=None), points[::step]) for step in (1, -1))
+            return
+        near = self._near(points, REACH_ON_NAMED_ROAD_M)
+        heading = near.heading[near.away_m.argmin()] if len(near.edge) else 0.0
+        yield from ((location._replace(signed=None, bearing=heading + turn), points) for turn in (0, 180))
+
+    def _by_points(self, location: Location, points: Floats) -> Placement:
+        course = Course.through(points, location.bearing)
+        near = self._near(course.points, REACH_ON_NAMED_ROAD_M)
+        fits: list[tuple[float, Placement]] = []
+        for part in np.unique(self._part[near.edge]):
+            own = near.take(self._part[near.edge] == part)
+            own = own.take(np.lexsort((own.away_m, own.point)))
+            fits.append(self._fit(location, course, own.take(np.diff(own.point, prepend=-1) > 0)))
+        nowhere = Placement(reason="no road of the network is near it")
+        return min(fits, key=lambda fit: (fit[1].edge < 0, fit[0]), default=(0, nowhere))[1]
+
+    def _near(self, points: Floats, reach_m: float) -> _Near:
+        spots = np.asarray(shapely.points(points))
+        point, edge = self._tree.query(spots, predicate="dwithin", distance=reach_m / scale(points))
+        lines = self._lines[edge]
+        along = shapely.line_locate_point(lines, spots[point])
+        return _Near(
+            point,
+            edge,
+            shapely.distance(lines, spots[point]) * scale(points[point]),
+            self._start_m[edge] + self._length_m[edge] * along / np.maximum(shapely.length(lines), 1e-9),
+            bearing(points_along(lines, along - 20.0), points_along(lines, along + 20.0)),
+        )
+
+    def _fit(self, location: Location, course: Course, near: _Near) -> tuple[float, Placement]:
+        """Judge one carriageway, given its nearest place to each point. A lower cost is a better fit."""
+        nearest_m, edge = float(near.away_m.min()), int(near.edge[near.away_m.argmin()])
+
+        def refused(reason: str) -> tuple[float, Placement]:
+            return nearest_m, Placement(reason=reason)
+
+        same_road, same_kind = self._is_same_road(location, near.edge), self._is_same_kind(location, edge)
+        if same_kind is False and self._kind[edge] == "mainline" and course.is_longer_than_a_ramp():
+            same_kind = None  # feeds name a stretch that ends on a ramp after the ramp
+        if same_kind is False:
+            return refused(f"no matching {location.facility.replace('_', '-')} is near it")
+        if same_road is False or same_kind is None:
+            reach_m = REACH_IN_DOUBT_M
+        elif same_road or location.both_ways or location.signed is not None:
+            reach_m = REACH_ON_NAMED_ROAD_M if same_road else 2 * REACH_M
+        else:
+            reach_m = REACH_M
+        if self._is_corridor and same_road is not False and same_kind and course.is_directed(location):
+            reach_m = REACH_OF_CORRIDOR_M
+        near = near.take(near.away_m <= reach_m)
+        if not len(near.edge):
+            other = same_road is False
+            return refused(
+                f"the road beside it is not {location.road}" if other else "no road of the network is near it"
+            )
+        forward, backward = course.agreement(near.point, near.heading)
+        is_reversed = location.signed is not None and backward.sum() > forward.sum()
+        near = near.take(backward if is_reversed else forward)
+        if not len(near.edge) or self._is_against(location, near, is_reversed, len(course.points)):
+            return refused("no road near it runs in its direction")
+        start_m, end_m, cover = self._extent(course, near, is_reversed)
+        if cover < _LEAST_COVER and (end_m - start_m < _LONG_M or same_kind is None):
+            return refused("it does not follow a road of the network")
+        cost = near.away_m.mean() + _UNMATCHED_M * (1 - cover)
+        cost += _OTHER_KIND_M * (
+            (same_road is False) + (self._kind[edge] != (location.facility or "mainline"))
+        )
+        return float(cost), self._placement(edge, start_m, end_m)
+
+    def _is_same_road(self, location: Location, edges: Ints) -> bool | None:
+        """Compare road numbers. None means that the record or the map has none."""
+        theirs, ours = (
+            _road_keys(location.road),
+            _road_keys(";".join(self._edges.road.iloc[np.unique(edges)])),
+        )
+        return bool(theirs & ours) if theirs and ours else None
+
+    def _is_same_kind(self, location: Location, edge: int) -> bool | None:
+        """Compare kinds of road. None means that maps often draw the one as the other."""
+        theirs, ours = location.facility, self._kind[edge]
+        if theirs in ("", ours) or (theirs == "ramp" and ours != "mainline"):
+            return True
+        if "mainline" in (theirs, ours):
+            return None if theirs in ("mainline", "connector") and not self._is_corridor else False
+        return True if "connector" in (theirs, ours) else None
+
+    def _is_against(self, location: Location, near: _Near, is_reversed: bool, points: int) -> bool:
+        """Weigh the signed direction against the carriageway's, and against its heading at that place.
+
+        Of two carriageways, this rules out one. The order of the points decides only a near tie, since
+        some agencies draw both directions along the same line.
+        """
+        if location.signed is None:
+            return False
+        edge = int(near.edge[0])
+        signed = COMPASS.get(self._edges.direction.iloc[edge])
+        if self._kind[edge] != "mainline":  # a ramp may loop, so its own heading says little
+            return signed is not None and float(angle_between(location.signed, signed)) > 90
+        if signed is not None and self._is_corridor:  # its detectors gave the direction on its signs
+            return signed != location.signed and float(angle_between(location.signed, signed)) >= 90
+        own = self._edges_of(edge)
+        ends = shapely.get_coordinates(self._lines[own[[0, -1]]])[[0, -1]]
+        overall = np.cos(np.radians(bearing(ends[:1], ends[1:])[0] - location.signed))
+        local = np.cos(np.radians(near.heading - location.signed)).mean()
+        order = (points > 1) * (-1 if is_reversed else 1)
+        return bool((2 * overall + local) / 3 + _ORDER_WEIGHT * order <= 0)
+
+    def _extent(self, course: Course, near: _Near, is_reversed: bool) -> tuple[float, float, float]:
+        """Give the stretch on the axis, and the share of the points that it accounts for.
+
+        An incident that runs on past either end of a mainline reaches to that end.
+        """
+        own = self._edges_of(int(near.edge[0]))
+        first_m, last_m = self._start_m[own[0]], self._start_m[own[-1]] + self._length_m[own[-1]]
+        start_m, end_m = float(near.place_m.min()), float(near.place_m.max())
+        along_m, count = course.along_m, len(course.points)
+        before, after = int(near.point[0]), count - 1 - int(near.point[-1])
+        lead_m, trail_m = along_m[near.point[0]], along_m[-1] - along_m[near.point[-1]]
+        if is_reversed:
+            before, after, lead_m, trail_m = after, before, trail_m, lead_m
+        # A ring is cut at one node, so a short incident across the cut would seem to go all the way round.
+        if end_m - start_m > 3 * along_m[-1] + _LONG_M:
+            start_m, end_m = float(near.place_m[near.place_m > (start_m + end_m) / 2].min()), last_m
+        matched = float(len(near.point))
+        if self._kind[own[0]] == "mainline":
+            if start_m - first_m < lead_m and lead_m > CHORD_M:
+                start_m, matched = first_m, matched + before / 2
+            if last_m - end_m < trail_m and trail_m > CHORD_M:
+                end_m, matched = last_m, matched + after / 2
+        lone = count == 2 and matched == 1 and self._kind[own[0]] == "mainline" and along_m[-1] > CHORD_M
+        return start_m, end_m, 0.0 if lone else matched / count
+
+    def _edges_of(self, edge: int) -> Ints:
+        """List the edges of the same candidate, in driving order."""
+        own = np.flatnonzero(self._part == self._part[edge])
+        return own[np.argsort(self._start_m[own])]
+
+    def _placement(self, on: int, start_m: float, end_m: float) -> Placement:
+        own = self._edges_of(on)
+        edge = int(own[max(int(np.searchsorted(self._start_m[own], start_m + 0.01)) - 1, 0)])
+        offset_m = np.clip(start_m - self._start_m[edge], 0, self._length_m[edge])
+        return Placement(edge, round(float(offset_m), 1), round(float(end_m - start_m), 1))
+
+    def _by_posts(self, location: Location) -> Placement:
+        """Use mileposts, on a corridor without coordinates. Its positions are negated where posts fall."""
+        main = np.flatnonzero(self._kind == "mainline")
+        signed = COMPASS.get(self._edges.direction.iloc[main[0]])
+        same_road = self._is_same_road(location, main[:1])
+        if same_road is None or signed is None or not location.posts_m:
+            return Placement(
+                reason="with no coordinates, the corridor needs a road and direction, and it a milepost"
+            )
+        if (
+            not same_road
+            or location.facility != "mainline"
+            or not (location.both_ways or location.signed == signed)
+        ):
+            return Placement(reason="it is not on the corridor's carriageway")
+        first_m = self._edges.position_m.iloc[main].min()
+        span_m = self._length_m[main].sum()
+        for sign in (1, -1):
+            low_m, high_m = sorted(sign * pick(location.posts_m) - first_m for pick in (min, max))
+            if high_m >= 0 and low_m <= span_m:
+                origin_m = self._start_m[main].min()
+                return self._placement(int(main[0]), origin_m + max(low_m, 0), origin_m + min(high_m, span_m))
+        return Placement(reason="its mileposts are beyond the corridor")
+
+
+def _road_keys(roads: str) -> set[str]:
+    return {road_key(road) for road in re.split("[;/]", roads) if re.search(r"\d", road)}

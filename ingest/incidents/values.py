@@ -1,0 +1,103 @@
+"""Single values of a feed's records. A bad one raises `ValueError`, which costs only its record."""
+
+import math
+from collections.abc import Iterable
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from ingest.detectors.columns import MILE_M
+from ingest.detectors.sources.text import printable
+
+MAX_LANES = 30
+_MAX_TEXT_CHARS = 500
+_YEARS = range(1971, 2200)
+_COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
+
+
+def text(*parts: object) -> str:
+    """Join the distinct parts that are not empty into one printable line of limited length."""
+    words = (" ".join(str(part).split()) for part in parts if part is not None)
+    joined = "; ".join(dict.fromkeys(filter(None, words)))[:_MAX_TEXT_CHARS]
+    return "".join(char for char in joined if char.isprintable())
+
+
+def moment(written: object, name: str, timezone: str | None) -> int | None:
+    """Read an ISO 8601 time. Years such as 0001 and 9999, which feeds write for "not known", give None."""
+    if not text(written):
+        return None
+    try:
+        time = datetime.fromisoformat(text(written).upper())
+    except ValueError:
+        raise ValueError(f"{name} is '{printable(written)}', which is not an ISO 8601 time") from None
+    if time.year not in _YEARS:
+        return None
+    if time.tzinfo is None:
+        if timezone is None:
+            raise ValueError(f"{name} has no offset from UTC; import a network first, or set --timezone")
+        time = time.replace(tzinfo=ZoneInfo(timezone))
+    return int(time.timestamp())
+
+
+def moment_if_any(written: object, timezone: str | None) -> int | None:
+    """Read a time that a record can do without, so that a bad one gives None."""
+    try:
+        return moment(written, "", timezone)
+    except ValueError:
+        return None
+
+
+def number(written: object) -> float | None:
+    """Read a finite number, and give None for anything else, such as "Not Reported"."""
+    try:
+        value = float(str(written))
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def lane_count(written: object, name: str) -> int | None:
+    """Read a number of lanes, which may be absent."""
+    if not text(written):
+        return None
+    value = number(written)
+    if value is None or value % 1 or not 0 <= value <= MAX_LANES:
+        raise ValueError(f"{name} is '{printable(written)}', which is not a number of lanes")
+    return int(value)
+
+
+def compass(written: object) -> float | None:
+    """Read "North", "northbound" or "northEastBound" as degrees from north."""
+    word = text(written).casefold().removesuffix("bound").replace("-", "").strip()
+    word = next((name for name in _COMPASS[::2] if name[0] == word), word)
+    return 45.0 * _COMPASS.index(word) if word in _COMPASS else None
+
+
+def points(pairs: Iterable[tuple[object, object]]) -> tuple[tuple[float, float], ...]:
+    """Keep the pairs of longitude and latitude that are on earth, without repeats and without 0, 0."""
+    kept: list[tuple[float, float]] = []
+    for east, north in ((number(east), number(north)) for east, north in pairs):
+        if east is not None and north is not None and abs(east) <= 180 and abs(north) <= 90:
+            point = round(east, 7), round(north, 7)
+            if any(point) and point not in kept[-1:]:
+                kept.append(point)
+    return tuple(kept)
+
+
+def posts_m(*miles: object) -> tuple[float, ...]:
+    """Convert the mileposts that are given to metres."""
+    return tuple(MILE_M * post for post in map(number, miles) if post is not None and abs(post) < 1e5)
+
+
+def span(starts_at: int | None, ends_at: int | None) -> tuple[int, int | None]:
+    """Check that a record has a start, and does not end before it."""
+    if starts_at is None:
+        raise ValueError("it has no start time")
+    if ends_at is not None and ends_at < starts_at:
+        raise ValueError("it ends before it starts")
+    return starts_at, ends_at
+
+
+def ended(starts_at: int, ends_at: int | None, by: int | None) -> int:
+    """Give the end of a record that was over at the time `by`. If it had yet to start, that is its start."""
+    known = [time for time in (ends_at, by) if time is not None]
+    return max(starts_at, min(known, default=starts_at))
