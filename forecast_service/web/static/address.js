@@ -2,8 +2,9 @@
 
 import { keepToken } from "./api.js";
 import { state, update, watch } from "./state.js";
+import { isTab } from "./tabs.js";
 
-const TABS = ["trust", "whatif", "incidents"];
+const FIRST_TAB = "trust";
 const WRITE_AFTER_MS = 200; // browsers limit how often the history may change
 
 export function startAddress() {
@@ -27,7 +28,7 @@ function read() {
     road: whole("road"),
     place: given.get("edge") ? { edge: given.get("edge"), offsetM: Math.max(whole("offset") ?? 0, 0) } : null,
     detector: given.get("detector"),
-    tab: TABS.includes(given.get("tab")) ? given.get("tab") : TABS[0],
+    tab: isTab(given.get("tab")) ? given.get("tab") : FIRST_TAB,
     units: given.get("units") === "mph" ? "mph" : "kmh",
     camera: Math.abs(x) < 1e9 && Math.abs(y) < 1e9 && scale > 1e-6 && scale < 100 ? { x, y, scale } : null,
   });
@@ -43,7 +44,7 @@ function write() {
     edge: place?.edge,
     offset: place && Math.round(place.offsetM),
     detector,
-    tab: tab === TABS[0] ? null : tab,
+    tab: tab === FIRST_TAB ? null : tab,
     units: units === "kmh" ? null : units,
     map: camera && [Math.round(camera.x), Math.round(camera.y), camera.scale.toPrecision(4)].join("_"),
   };

@@ -4,6 +4,7 @@ import { INK } from "./colours.js";
 import { gauge, onCanvas } from "./map-roads.js";
 import { isWithin } from "./roads.js";
 import { state } from "./state.js";
+import { needsPlace } from "./tabs.js";
 
 const DETECTORS_FROM_SCALE = 0.008; // pixels a metre
 const RAMP_DETECTORS_FROM_SCALE = 0.05;
@@ -35,7 +36,7 @@ export function drawMarks(context, view, frame) {
     const spot = roads.find({ edge, offsetM: offset_m });
     if (spot) drawIncident(context, onCanvas(view, spot, aside));
   }
-  const chosen = state.tab !== "trust" && roads.find(state.place);
+  const chosen = needsPlace() && roads.find(state.place);
   if (chosen) ring(context, onCanvas(view, chosen, aside), 13);
 }
 

@@ -5,10 +5,11 @@ import { JAM_KMH, SCALE, TOP_KMH } from "./colours.js";
 import { byId, element, fill, say } from "./dom.js";
 import { drawLabels } from "./map-labels.js";
 import { detectorAt, drawDetectors, drawMarks } from "./map-marks.js";
-import { drawRoads, roadAt } from "./map-roads.js";
+import { drawRoads, gauge, onCanvas, roadAt } from "./map-roads.js";
 import { credit, drawTiles } from "./map-tiles.js";
 import { boxAround, placeOf } from "./roads.js";
 import { state, update, watch } from "./state.js";
+import { needsPlace } from "./tabs.js";
 import { speed, units } from "./words.js";
 
 const AROUND_A_JAM = 5000; // the least span of the plane that is shown
@@ -16,6 +17,7 @@ const FILLED = 0.8;
 
 const canvas = byId("map");
 const camera = new Camera(canvas);
+const layers = [];
 let due = false;
 
 export function startMap() {
@@ -31,6 +33,15 @@ export function startMap() {
   watch(["roads", "run", "units"], showLegend);
 }
 
+/**
+ * Adds marks to the map, drawn anew when one of `keys` of the state changes.
+ * `draw` gets the canvas context, and a function from a spot of the roads to its point on the canvas.
+ */
+export function addMarks(keys, draw) {
+  layers.push(draw);
+  watch(keys, redraw);
+}
+
 export function zoomTo(spots) {
   if (!spots.length) return;
   const { x, y, scale } = camera.fitted(boxAround(spots), AROUND_A_JAM);
@@ -43,7 +54,7 @@ function choose(point) {
   const spot = roadAt(camera.view, state.roads, point);
   if (!spot) return;
   const road = spot.way.isMain ? spot.way.number : state.road;
-  update({ place: placeOf(spot), road, tab: state.tab === "trust" ? "whatif" : state.tab });
+  update({ place: placeOf(spot), road, tab: needsPlace() ? state.tab : "whatif" });
 }
 
 function redraw() {
@@ -67,6 +78,12 @@ function draw() {
   drawDetectors(context, view);
   drawLabels(context, view, frame, covered);
   drawMarks(context, view, frame);
+  const { aside } = gauge(roads, view);
+  for (const layer of layers) {
+    context.save();
+    layer(context, (spot, besidePx = 0) => onCanvas(view, spot, aside + roads.side * besidePx));
+    context.restore();
+  }
 }
 
 function showLegend() {

@@ -8,9 +8,13 @@ import { state, update } from "./state.js";
 const EVERY_MS = 3000;
 const ACCURACY_EVERY_MS = 60_000;
 
+const loaders = [];
 let timer;
 let isRefreshing = false;
 let accuracyAskedAt = -Infinity;
+
+/** Has `load` awaited in every refresh. It is told whether the run that is shown has just changed. */
+export const onRefresh = (load) => loaders.push(load);
 
 export async function refreshNow() {
   if (isRefreshing) return;
@@ -33,6 +37,7 @@ async function refresh() {
   // All at once, so that no view sees a run on another's roads, or beside another's age.
   update({ overview, ...(isNew || !overview.run ? await load(overview) : {}) });
   await loadIncidents();
+  await Promise.all(loaders.map((load) => load(isNew)));
   if (isNew || performance.now() - accuracyAskedAt > ACCURACY_EVERY_MS) {
     update({ accuracy: (await get("accuracy")).rows });
     accuracyAskedAt = performance.now();

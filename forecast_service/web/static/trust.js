@@ -3,6 +3,7 @@
 import { byId, element, fill, note, table } from "./dom.js";
 import { zoomTo } from "./map.js";
 import { state, update, watch } from "./state.js";
+import { addPanel } from "./tabs.js";
 import { count, counted, percent, speed, units } from "./words.js";
 
 const HEADLINE_MIN = 30;
@@ -10,6 +11,7 @@ const LISTED_DETECTORS = 50;
 const FEW_WORKING = 0.8;
 
 export function startTrust() {
+  addPanel({ id: "trust", title: "Trust" });
   watch(["accuracy", "units"], showAccuracy);
   watch(["run"], showHealth);
   watch(["run"], showLacked);

@@ -5,6 +5,7 @@ import { byId, element, fill, note, say, table } from "./dom.js";
 import { attempt, values } from "./forms.js";
 import { placeToChange } from "./road-choice.js";
 import { state, update, watch } from "./state.js";
+import { addPanel } from "./tabs.js";
 import { clock, clockAfter, count, counted, distance, roadName } from "./words.js";
 
 const ASK_EVERY_MS = 700;
@@ -14,6 +15,7 @@ const SHORTEST_QUEUE_M = 100;
 const [form, status] = [byId("whatif-form"), byId("whatif-status")];
 
 export function startWhatIf() {
+  addPanel({ id: "whatif", title: "What if", needsPlace: true });
   form.elements.kind.onchange = showFields;
   form.onsubmit = (event) => {
     event.preventDefault();
