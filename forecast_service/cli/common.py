@@ -22,6 +22,10 @@ DatabaseOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+UnitsOption = Annotated[
+    str | None,
+    typer.Option(metavar="km|mi", help="For text and reports.", show_default="FORECAST_UNITS, or km"),
+]
 
 
 def _run_id(text: str) -> int | None:
