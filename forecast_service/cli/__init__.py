@@ -11,6 +11,7 @@ import typer
 from forecast_service.cli import forecasts, imports, tables
 from forecast_service.cli.backtest import backtest
 from forecast_service.cli.common import DatabaseOption, JsonOption
+from forecast_service.cli.incidents import import_incidents
 from forecast_service.cli.progress import showing_progress
 from forecast_service.cli.serve import serve
 from forecast_service.cli.simulate import simulate
@@ -25,6 +26,7 @@ _COMMANDS = (
     imports.import_network,
     imports.import_detectors,
     imports.import_readings,
+    import_incidents,
     forecasts.calibrate,
     forecasts.nowcast,
     backtest,

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from forecast_service.jobs.incident_feeds import place_incidents_anew
 from forecast_service.store import detectors as stored
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.networks import current_network_id, load_network, save_network, timezone_of
@@ -35,6 +36,7 @@ def import_network(
             stored.save_detectors(connection, corridor.detectors)
             stored.save_layouts(connection, corridor.layouts)
         placements = _place_all(connection, network_id, network, corridor)
+        place_incidents_anew(connection, network)
     if corridor:
         _warn_of_rejections(corridor.rejected, corridor.rejections)
     return {

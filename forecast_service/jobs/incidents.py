@@ -1,6 +1,5 @@
 """Storing an incident that an operator reports, and finding a stored one."""
 
-from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,7 +8,6 @@ from pydantic import Field
 from forecast_service.forecast.road.places import coordinates
 from forecast_service.forecast.road.travel import Spot
 from forecast_service.reports.view import NotFoundError
-from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.events import LaneClosure, Place
 from forecast_service.scenarios.locating import locate
 from forecast_service.scenarios.planning import change_for
@@ -104,33 +102,4 @@ def _is_there(sites: Sites, incident: dict[str, Any]) -> bool:
     found = coordinates(sites.network, edge, np.full(len(edge), incident["offset_m"]))
     return len(edge) > 0 and np.allclose(
         found, [incident["latitude"], incident["longitude"]], rtol=0, atol=1e-4
-    )
-
-
-def open_incidents(
-    connection: Connection, site: Site, at_s: int, horizon_min: int
-) -> tuple[list[Change], list[str]]:
-    """Those within a forecast's horizon, and a note on each that a new map has no place for."""
-    sites, changes, notes = Sites(site.network, site.detectors), [], []
-    for incident in records(stored.load_incidents(connection, open_at_s=at_s).query("source_id.isna()")):
-        first_min = max(round((incident["starts_at"] - at_s) / 60), 0)
-        last_min = np.inf if incident["ends_at"] is None else np.ceil((incident["ends_at"] - at_s) / 60)
-        if first_min < horizon_min:
-            try:
-                changes.append(replace(_closure(sites, incident), first_min=first_min, last_min=last_min))
-            except InputError as error:
-                notes.append(f"incident {incident['id']} is left out, as {error}")
-    return changes, notes
-
-
-def _closure(sites: Sites, incident: dict[str, Any]) -> Change:
-    """Coordinates serve only once the edge is gone: they cannot tell the levels of an interchange apart."""
-    place = {key: incident[key] for key in ("edge", "offset_m")}
-    if incident["latitude"] is not None:
-        near = {key: incident[key] for key in ("latitude", "longitude", "direction") if incident[key] != ""}
-        place = place if _is_there(sites, incident) else near
-    lanes = sites.network.edges.lanes[locate(sites, Place(**place)).edge]
-    extent = {key: incident[key] for key in ("length_m", "capacity_factor")}
-    return change_for(
-        sites, LaneClosure(kind="lane_closure", lanes=int(min(incident["lanes"], lanes)), **place, **extent)
     )

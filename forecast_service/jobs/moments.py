@@ -9,7 +9,7 @@ import numpy as np
 
 from forecast_service.forecast.outlook.history import WINDOW_S
 from forecast_service.forecast.readings.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
-from forecast_service.jobs.incidents import open_incidents
+from forecast_service.jobs.incident_closures import reported_incidents
 from forecast_service.jobs.preparation import Prepared, prepare
 from forecast_service.scenarios.reported import ReportedIncidents
 from forecast_service.store.calibrations import newest_calibration_id
@@ -54,8 +54,7 @@ def stored_moment(
             f"{database}: no forecast for {site.text(at_s)}. The readings of the {in_words(FRESH_S)} "
             "before it have no flow or speed, or are imputed or from faulty detectors."
         )
-    changes, notes = open_incidents(connection, site, at_s, horizon_min)
-    return Moment(prepared, present, ReportedIncidents(prepared.model, changes), notes)
+    return Moment(prepared, present, *reported_incidents(connection, prepared.model, present, horizon_min))
 
 
 def typical_moment(database: Database, connection: Connection, site: Site, day: str, clock: str) -> Moment:

@@ -13,6 +13,7 @@ import pandas as pd
 from forecast_service.jobs import imports
 from forecast_service.jobs.backtest import backtest
 from forecast_service.jobs.calibrate import calibrate
+from forecast_service.jobs.incident_feeds import import_incidents
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.whatif.run import whatif
 from forecast_service.reports.bulletin import Run
@@ -90,6 +91,19 @@ class Service:
     def import_readings(self, *files: File, **options: Any) -> dict[str, Any]:
         """Store readings, also those of detectors that are not yet known."""
         return imports.import_readings(self._database, _paths(files), ReadOptions(**options))
+
+    def import_incidents(
+        self,
+        *files: File,
+        feed: str = "",
+        partial: bool = False,
+        timezone: str | None = None,
+        dry_run: bool = False,
+    ) -> dict[str, Any]:
+        """Store the incidents and roadworks of DATEX II, WZDx or Caltrans files, and place them."""
+        return import_incidents(
+            self._database, _paths(files), feed=feed, partial=partial, timezone=timezone, dry_run=dry_run
+        )
 
     def calibrate(self, *, until: Time | None = None) -> dict[str, Any]:
         """Estimate the model from the readings up to then, which become the forecast's history."""
