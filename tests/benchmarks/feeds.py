@@ -65,14 +65,10 @@ def netherlands(data, scratch):
     service.nowcast(at=DUTCH_MINUTE)
     run_mb = (database.stat().st_size - size) / 1e6
     return [
-        [
-            "**Netherlands: a minute read, forecast and stored**",
-            f"{seconds:.1f} s, {peak_mb:.0f} MB",
-            "under 60 s, aiming at 15 s; 2 GB",
-        ],
-        *([f"– {name}", f"{taken:.1f} s", ""] for name, taken in stages.items()),
-        ["– of which the solver, for five members", f"{solve_s:.1f} s", ""],
-        ["A stored run", f"{run_mb:.1f} MB; {run_mb * RUNS_A_MONTH / 1000:.0f} GB for a month of them", ""],
+        ["**Netherlands: a minute read, forecast and stored**", f"{seconds:.1f} s, {peak_mb:.0f} MB"],
+        *([f"– {name}", f"{taken:.1f} s"] for name, taken in stages.items()),
+        ["– of which the solver, for five members", f"{solve_s:.1f} s"],
+        ["A stored run", f"{run_mb:.1f} MB; {run_mb * RUNS_A_MONTH / 1000:.0f} GB for a month of them"],
     ]
 
 
@@ -92,13 +88,13 @@ def on_postgres(day, peer_s):
     """On a server with the default settings, on the same machine."""
     programs, work = find_programs(), "The day stored in PostgreSQL"
     if programs is None:
-        return [work, "not measured: no server is installed", ""]
+        return [work, "not measured: no server is installed"]
     times_s = []
     with Postgres(programs, durable=True) as server:
         for _ in range(3):
             with server.database() as url:
                 times_s.append(apart(store, url, [day])[1])
-    return [work, f"{min(times_s):.2f} s, {min(times_s) / peer_s:.1f}× `pandas.read_csv`", "none"]
+    return [work, f"{min(times_s):.2f} s, {min(times_s) / peer_s:.1f}× `pandas.read_csv`"]
 
 
 def district(data, scratch):
@@ -131,18 +127,15 @@ def district(data, scratch):
         [
             f"**PeMS District 12: a day of {rows:,} rows stored**",
             f"{one_s:.2f} s, {one_s / peer_s:.1f}× the {peer_s:.2f} s of `pandas.read_csv`",
-            "at most 10×",
         ],
         on_postgres(days[-2], peer_s),
         [
             "Ten such days",
             f"{ten_s / one_s:.1f}× the time; {ten_mb:.0f} MB against {one_mb:.0f} MB",
-            "at most 12×; no more memory",
         ],
         [
             "Now-cast of I-405 North with ten days of history",
             f"{long_s:.2f} s, {long_s / short_s:.2f}× that with one",
-            "no slower",
         ],
     ]
 
@@ -152,7 +145,7 @@ def main():
     compile_kernel()
     with tempfile.TemporaryDirectory() as scratch:
         rows = netherlands(data, Path(scratch)) + district(data, Path(scratch))
-    publish("performance.md", f"{table(['Work', 'Measured', 'Target'], rows)}\n\n{machine()}", "feeds")
+    publish("performance.md", f"{table(['Work', 'Measured'], rows)}\n\n{machine()}", "feeds")
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def main():
 
 
 def report_accuracy(data):
-    header = "Case", "h, d, Δt", "Mean absolute error", "Target", "Particles", "Last resorts"
+    header = "Case", "h, d, Δt", "Mean absolute error", "Particles", "Last resorts"
     steps, errors = paper_cases.convergence_study()
     order = np.polyfit(np.log(steps), np.log(errors), 1)[0]
     study = f"In the convergence study the L2 error falls from {errors[0]:.1e} to {errors[-1]:.1e}."
@@ -59,7 +59,7 @@ def report_speed(data):
     add(measure.scaling(loads.on_map(rotterdam)))
     add(measure.memory(netherlands))
     add(measure.ensemble())
-    header = "Work", "Particles", "Compared with", "Ratio", "Target"
+    header = "Work", "Particles", "Compared with", "Ratio"
     load = f"The load average, with the benchmark's own, was {min(busy):.1f} to {max(busy):.1f}."
     publish("performance.md", f"{table(header, rows)}\n\n{machine('numba', 'uxsim', 'eclipse-sumo')}\n{load}")
     plot_curves(curves)
