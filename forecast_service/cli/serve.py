@@ -1,11 +1,12 @@
 """The serve command."""
 
 import os
+import sys
 from typing import Annotated
 
 import typer
 
-from forecast_service.cli.common import DatabaseOption
+from forecast_service.cli.common import DatabaseOption, write
 
 
 def serve(
@@ -42,4 +43,10 @@ def serve(
         tiles_url=tiles,
     )
     with structured_logging([token, read_token]):
-        run_server(create_app(Database(database), settings), host, port)
+        run_server(create_app(Database(database), settings), host, port, _announce)
+
+
+def _announce(url: str) -> None:
+    """Tell a person at a terminal where to go. Programs find the address in the log."""
+    if sys.stdout.isatty():
+        write([f"The dashboard is at {url}, and the API under {url}/api/v1. Ctrl-C stops the server.\n"])

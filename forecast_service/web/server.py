@@ -5,7 +5,7 @@ import logging
 import signal
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import uvicorn
@@ -62,10 +62,11 @@ class Server:
                 signal.signal(number, handler)
 
 
-def run_server(app: FastAPI, host: str, port: int) -> None:
-    """Returns after SIGINT or SIGTERM."""
+def run_server(app: FastAPI, host: str, port: int, announce: Callable[[str], None]) -> None:
+    """Serve until SIGINT or SIGTERM. `announce` gets the server's address once it listens."""
     server = Server(app, host, port)
     log.info("Listening on %s", server.url, extra={"url": server.url})
+    announce(server.url)
     gc.freeze()  # or each full collection would stall all requests to walk the libraries' objects
     server.run()
 
