@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-lowest lint bench
 
 install: .venv/installed
 
@@ -17,6 +17,20 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+# The main jobs, a report and the API's filters, on the oldest version that pyproject.toml allows of each
+# direct dependency. Old libraries warn of each other, so here a warning is no error.
+LOWEST := .venv/lowest
+UV_INSTALL := $(BIN)/uv pip install --quiet --python $(LOWEST) --only-binary :all:
+LOWEST_TESTS := tests/promises tests/forecast_service/jobs/whatif/test_report.py \
+	tests/forecast_service/web/test_tables.py tests/ingest/network/test_map_files.py tests/ingest/detectors/formats
+
+test-lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(UV_INSTALL) --resolution lowest-direct --requirements pyproject.toml --extra cluster --extra postgres
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --no-deps --editable .
+	$(UV_INSTALL) hypothesis pytest
+	$(LOWEST)/bin/pytest --quiet --override-ini filterwarnings= --disable-warnings $(LOWEST_TESTS)
 
 bench: install
 	$(PIP_INSTALL) '.[bench]'
