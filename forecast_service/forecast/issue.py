@@ -1,42 +1,40 @@
 """One forecast, from readings to jams."""
 
 import numpy as np
+import pandas as pd
 
-from forecast_service.forecast.jams.consensus import agree, by_member
-from forecast_service.forecast.jams.fronts import front_table
 from forecast_service.forecast.jams.record import Forecast
-from forecast_service.forecast.jams.summaries import arrival_table, jam_ends, jam_table
-from forecast_service.forecast.jams.tracks import find_jams, steadied
+from forecast_service.forecast.jams.stage import track_jams
 from forecast_service.forecast.members import Reported, run_members
 from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.readings.present import Present
-from forecast_service.forecast.road.intervals import Timeline
 from forecast_service.forecast.road.model import Model
-from forecast_service.forecast.road.places import Landmarks, cells
+from forecast_service.forecast.road.places import cells
 from forecast_service.forecast.road.speeds import Speeds
 
 _FEW_DAYS = 3
 
 
 def issue_forecast(
-    model: Model, history: History, present: Present, horizon_min: int, reported: Reported | None = None
+    model: Model,
+    history: History,
+    present: Present,
+    horizon_min: int,
+    reported: Reported | None = None,
+    earlier: pd.DataFrame | None = None,
 ) -> Forecast:
-    """Forecast the jams of the next `horizon_min` minutes from the latest readings."""
+    """Forecast the jams of the next `horizon_min` minutes from the latest readings.
+
+    `earlier` holds the fronts of the last run, from whose jams this one starts.
+    """
     edge, offset_m = cells(model.network)
     places_m = model.sites.edge_start_m[edge] + offset_m
     run, incidents_m, _ = run_members(history, present, horizon_min, places_m, reported)
-    timeline, landmarks = Timeline(model.pieces), Landmarks(model.sites)
-    members = by_member(timeline, run.stretches, run.members)
-    agreed = agree(timeline, members)
-    agreed, jams = steadied(timeline, agreed, find_jams(model, timeline, agreed, horizon_min))
-    fronts = front_table(model, agreed, jams)
     return Forecast(
         present.at_s,
         horizon_min,
         run.members,
-        jam_table(model, fronts, jam_ends(timeline, agreed, jams, horizon_min), landmarks, incidents_m),
-        fronts.drop(columns="place_m"),
-        arrival_table(model, fronts, landmarks, timeline, members, horizon_min),
+        *track_jams(model, run, incidents_m, earlier, reported.places_m if reported else None),
         Speeds(run.minutes, np.median(run.speed_mps, axis=1), np.median(run.density_vpm, axis=1)),
         what_lacked(model, history, present),
         run.balance_error,

@@ -10,6 +10,7 @@ from forecast_service.forecast.jams.identity import renumbered
 from forecast_service.jobs.moments import stored_moment
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.reports.bulletin import Run, write_bulletin
+from forecast_service.reports.units import Units, chosen_units
 from forecast_service.store import runs
 from forecast_service.store.calibrations import save_calibration
 from forecast_service.store.database import Connection, Database
@@ -27,6 +28,7 @@ def nowcast(
     at: str | datetime | None,
     horizon_min: int,
     on_stored: Callable[[Connection, int], None] | None = None,
+    units: Units | None = None,
 ) -> Run:
     """`on_stored` gets the run's id within the transaction that stores it. If it raises, nothing is kept."""
     if not 1 <= horizon_min <= MAX_HORIZON_MIN:
@@ -34,16 +36,15 @@ def nowcast(
     with database.reading() as connection:
         site = load_site(database, connection)
         prepared, present, reported, notes = stored_moment(database, connection, site, at, horizon_min)
+        earlier = runs.last_fronts(connection, site.network_id, present.at_s)
     compile_kernel()
     log.info("Forecasting")
-    forecast = issue_forecast(prepared.model, prepared.history, present, horizon_min, reported)
+    forecast = issue_forecast(prepared.model, prepared.history, present, horizon_min, reported, earlier)
     forecast, at_s = replace(forecast, lacked=forecast.lacked + notes), present.at_s
     log.info("Storing the run")
     with database.writing() as connection:
-        before = runs.run_before(connection, site.network_id, at_s)
-        earlier = runs.load_fronts(connection, before.id if before else 0)
-        earlier["minute"] -= round((at_s - before.issued_at) / 60) if before else 0
-        forecast = renumbered(prepared.model, forecast, earlier, runs.next_jam(connection))
+        recent = runs.recent_fronts(connection, site.network_id, at_s)
+        forecast = renumbered(prepared.model, forecast, recent, runs.next_jam(connection))
         calibration_id = prepared.calibration_id or save_calibration(
             connection, site.network_id, prepared.until_s, prepared.model.calibration, None
         )
@@ -59,5 +60,5 @@ def nowcast(
         forecast.balance_error,
         forecast.solve_seconds,
         tuple(forecast.lacked),
-        write_bulletin(run_id, issued_at, forecast),
+        write_bulletin(run_id, issued_at, forecast, prepared.model, units or chosen_units()),
     )

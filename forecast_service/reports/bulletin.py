@@ -8,6 +8,8 @@ import pandas as pd
 
 from forecast_service.forecast.jams.record import Forecast
 from forecast_service.forecast.jams.summaries import longest_tails
+from forecast_service.forecast.road.model import Model
+from forecast_service.reports.units import Units
 
 _SHOWN_JAMS = 12
 OUTLOOK_MIN = 30
@@ -32,7 +34,7 @@ class Run:
         return self.bulletin
 
 
-def write_bulletin(run_id: int, issued_at: datetime, forecast: Forecast) -> str:
+def write_bulletin(run_id: int, issued_at: datetime, forecast: Forecast, model: Model, units: Units) -> str:
     jams = forecast.jams
     present = int((jams.forms_minute == 0).sum())
     counted = (

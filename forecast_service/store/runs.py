@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.settings import LULL_MIN, MEMORY_MIN
 from forecast_service.forecast.road.speeds import Speeds
 from forecast_service.store import run_tables, tables
 from forecast_service.store.frames import insert_frame, insert_row, pack, select_frame, select_owned, unpack
@@ -73,10 +74,43 @@ def find_run(connection: Connection, run_id: int | None = None) -> RunRecord | N
     return next(find_runs(connection, wanted, _RUNS.id.desc(), limit=1), None)
 
 
-def run_before(connection: Connection, network_id: int, at_s: int) -> RunRecord | None:
-    """The network's run with the latest issue time up to then."""
+def last_fronts(connection: Connection, network_id: int, at_s: int) -> pd.DataFrame:
+    """Return the fronts that the last run shortly before `at_s` had at its own issue time."""
+    wanted = (_RUNS.network_id == network_id) & _RUNS.issued_at.between(at_s - 60 * LULL_MIN, at_s - 1)
+    last = next(find_runs(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc(), limit=1), None)
+    fronts = run_tables.fronts.c
+    query = sa.select(run_tables.fronts).where(fronts.run_id == (last.id if last else 0), fronts.minute == 0)
+    return select_frame(connection, query.order_by(fronts.number))
+
+
+def recent_fronts(connection: Connection, network_id: int, at_s: int) -> pd.DataFrame:
+    """Return the fronts of each recent jam, from the latest run up to `at_s` that has it.
+
+    `age_min` says how long before `at_s` that run was issued. The last run always counts, if its horizon
+    reaches `at_s`.
+    """
+    jams, fronts = run_tables.jams.c, run_tables.fronts.c
     wanted = (_RUNS.network_id == network_id) & (_RUNS.issued_at <= at_s)
-    return next(find_runs(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc(), limit=1), None)
+    last = next(find_runs(connection, wanted, _RUNS.issued_at.desc(), _RUNS.id.desc(), limit=1), None)
+    since_s = at_s - 60 * MEMORY_MIN
+    if last and at_s <= last.issued_at + 60 * last.horizon_min:
+        since_s = min(since_s, last.issued_at)
+    rank = sa.func.row_number().over(
+        partition_by=jams.jam, order_by=(_RUNS.issued_at.desc(), _RUNS.id.desc())
+    )
+    seen = (
+        sa.select(jams.run_id, jams.jam, _RUNS.issued_at, rank.label("rank"))
+        .join_from(run_tables.runs, run_tables.jams)
+        .where(wanted, _RUNS.issued_at >= since_s)
+        .subquery()
+    )
+    query = (
+        sa.select(run_tables.fronts, seen.c.issued_at)
+        .join_from(seen, run_tables.fronts, (fronts.run_id == seen.c.run_id) & (fronts.jam == seen.c.jam))
+        .where(seen.c.rank == 1)
+    )
+    found = select_frame(connection, query.order_by(fronts.run_id, fronts.number))
+    return found.assign(age_min=(at_s - found.issued_at) / 60)
 
 
 def find_runs(

@@ -21,6 +21,7 @@ def renumbered(model: Model, forecast: Forecast, earlier: pd.DataFrame, first_fr
     `earlier` is that run's table of fronts, with `minute` counted from this run's issue time.
     """
     timeline = Timeline(model.pieces)
+    earlier = earlier.assign(minute=earlier.minute - earlier.age_min.round())
     new, new_start, new_end = _extents(model, timeline, forecast.fronts)
     old, old_start, old_end = _extents(model, timeline, earlier[earlier.minute >= 0])
     mine, theirs = touching(

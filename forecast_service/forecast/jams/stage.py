@@ -24,12 +24,16 @@ class JamTables(NamedTuple):
 
 
 def track_jams(
-    model: Model, run: Trajectory, incidents_m: Floats, earlier: pd.DataFrame | None = None
+    model: Model,
+    run: Trajectory,
+    incidents_m: Floats,
+    earlier: pd.DataFrame | None = None,
+    reported_m: Floats | None = None,
 ) -> JamTables:
     """Find the jams in the members' runs, and follow each one from minute to minute.
 
-    `incidents_m` are the heads of the queues that are taken for incidents. `earlier` holds the fronts of
-    earlier runs, with `minute` counted from this run's issue time.
+    `incidents_m` are the heads of the queues that are taken for incidents, and `reported_m` the places of
+    those that have been reported. `earlier` holds the fronts that the last run had at its own issue time.
     """
     timeline, landmarks, horizon_min = Timeline(model.pieces), Landmarks(model.sites), int(run.minutes[-1])
     members = by_member(timeline, run.stretches, run.members)

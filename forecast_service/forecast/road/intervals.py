@@ -11,13 +11,13 @@ class Timeline:
     """The road's axis repeated for each minute, or each member, so that all are searched at once."""
 
     def __init__(self, pieces: Pieces) -> None:
-        self._span_m = float(np.ceil(pieces.end_m[-1]) + 2 * GAP_M)
+        self.span_m = float(np.ceil(pieces.end_m[-1]) + 2 * GAP_M)
 
     def key(self, minute: Ints, place_m: Floats) -> Floats:
-        return minute * self._span_m + GAP_M + place_m
+        return minute * self.span_m + GAP_M + place_m
 
     def split(self, key: Floats) -> tuple[Ints, Floats]:
-        minute, place_m = np.divmod(key, self._span_m)
+        minute, place_m = np.divmod(key, self.span_m)
         return minute.astype(np.int64), place_m - GAP_M
 
 
@@ -27,6 +27,23 @@ def joined(start: Floats, end: Floats, gap: float) -> tuple[Floats, Floats, Ints
         return start, end, np.zeros(0, np.int64)
     first = np.flatnonzero(np.r_[True, start[1:] - end[:-1] > gap])
     return start[first], np.maximum.reduceat(end, first), first
+
+
+def depths(start: Floats, end: Floats, weight: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
+    """Cut intervals in any order at all their ends, and give each piece with the weight that covers it."""
+    marks, weight = np.r_[start, end], np.broadcast_to(weight, start.shape)
+    order = np.argsort(marks, kind="stable")
+    marks, depth = marks[order], np.cumsum(np.r_[weight, -weight][order])[:-1]
+    kept = (depth > 0) & (np.diff(marks) > 0)
+    return marks[:-1][kept], marks[1:][kept], depth[kept]
+
+
+def covered(
+    start: Floats, end: Floats, least: float = 1, weight: Floats | float = 1.0
+) -> tuple[Floats, Floats]:
+    """The sorted intervals that are covered by at least that weight of the given ones."""
+    low, high, depth = depths(start, end, weight)
+    return joined(low[depth >= least], high[depth >= least], 0.0)[:2]
 
 
 def containing(start: Floats, end: Floats, at: Floats) -> Ints:
