@@ -8,9 +8,10 @@ from ingest.errors import InputError
 if TYPE_CHECKING:
     from forecast_service.jobs.service import Service
     from forecast_service.reports.bulletin import Run
+    from forecast_service.reports.response import Response
     from forecast_service.reports.whatif.comparison import Comparison
 
-__all__ = ["Comparison", "InputError", "Run", "Service"]
+__all__ = ["Comparison", "InputError", "Response", "Run", "Service"]
 
 
 def __getattr__(name: str) -> Any:

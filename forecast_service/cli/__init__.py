@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from forecast_service.cli import forecasts, imports, tables
+from forecast_service.cli import forecasts, imports, planning, tables
 from forecast_service.cli.backtest import backtest
 from forecast_service.cli.common import DatabaseOption, JsonOption
 from forecast_service.cli.incidents import import_incidents
@@ -31,6 +31,10 @@ _COMMANDS = (
     forecasts.nowcast,
     backtest,
     whatif,
+    planning.respond,
+    planning.closure_windows,
+    planning.bottlenecks,
+    planning.look_back,
     tables.travel_time,
     tables.export,
     serve,

@@ -8,7 +8,7 @@ import typer
 
 import forecast_service
 from forecast_service.cli.backtest import ClusterOption, WorkersOption
-from forecast_service.cli.common import DatabaseOption, JsonOption, report
+from forecast_service.cli.common import DatabaseOption, JsonOption, UnitsOption, report
 
 
 def whatif(
@@ -33,14 +33,17 @@ def whatif(
     ] = None,
     cluster: ClusterOption = None,
     workers: WorkersOption = None,
+    units: UnitsOption = None,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run scenarios beside the unchanged forecast, and rank them by delay."""
-    comparison = forecast_service.Service(database).whatif(
+    comparison = forecast_service.Service(database, units=units).whatif(
         *scenarios, at=at, typical=typical, report=page, cluster=cluster, workers=workers
     )
-    summary = {field.name: getattr(comparison, field.name) for field in fields(comparison)}
+    summary = {
+        field.name: getattr(comparison, field.name) for field in fields(comparison) if field.name != "units"
+    }
     report(
         summary | {"issued_at": comparison.issued_at.isoformat()}, "" if as_json else str(comparison), as_json
     )

@@ -67,21 +67,31 @@ def typical_moment(database: Database, connection: Connection, site: Site, day: 
         raise InputError(
             f"--at is {clock!r}; with --typical it must be a time of day such as 07:30"
         ) from None
+    prepared = typical_history(database, connection, site)
+    if moment := typical_day(prepared, day, start.hour, start.minute):
+        return moment
+    clock_s, weekend = local_clock(prepared.history.grid.ends_s - 1, site.network.timezone)
+    hours = clock_s[weekend == (day == "weekend")] // 3600
+    held = f"only from {hours.min():02}:00 to {hours.max() + 1:02}:00" if len(hours) else "of no such day"
+    raise InputError(f"{database}: no typical {day} at {start:%H:%M}. The calibration has readings {held}.")
+
+
+def typical_history(database: Database, connection: Connection, site: Site) -> Prepared:
+    """Load the newest calibration with its history at all hours."""
     if newest_calibration_id(connection, site.network_id) is None:
         raise InputError(f"{database}: a typical day needs a calibration. Run calibrate first.")
-    prepared = prepare(connection, site, 2**62, range(24))
-    ends_s, timezone = prepared.history.grid.ends_s, site.network.timezone
-    date = local(int(ends_s.max(initial=0)), timezone) + timedelta(days=2)
+    return prepare(connection, site, 2**62, range(24))
+
+
+def typical_day(prepared: Prepared, day: str, hour: int, minute: int = 0) -> Moment | None:
+    """Return that time of a typical "weekday" or "weekend", or None if the history lacks it."""
+    date = local(int(prepared.history.grid.ends_s.max(initial=0)), prepared.model.network.timezone)
+    date += timedelta(days=2)
     date += timedelta(days=((1 if day == "weekday" else 5) - date.weekday()) % 7)
-    at_s = int(date.replace(hour=start.hour, minute=start.minute, second=0).timestamp())
-    present = unobserved(at_s, len(site.detectors))
+    at_s = int(date.replace(hour=hour, minute=minute, second=0).timestamp())
+    present = unobserved(at_s, len(prepared.model.detectors))
     if not (prepared.history.serves(present) and prepared.history.days(at_s)[1]):
-        clock_s, weekend = local_clock(ends_s - 1, timezone)
-        hours = clock_s[weekend == (day == "weekend")] // 3600
-        held = f"only from {hours.min():02}:00 to {hours.max() + 1:02}:00" if len(hours) else "of no such day"
-        raise InputError(
-            f"{database}: no typical {day} at {start:%H:%M}. The calibration has readings {held}."
-        )
+        return None
     return Moment(prepared, present, ReportedIncidents(prepared.model, []), [])
 
 

@@ -12,13 +12,19 @@ import pandas as pd
 
 from forecast_service.jobs import imports
 from forecast_service.jobs.backtest import backtest
+from forecast_service.jobs.bottlenecks.run import bottlenecks
 from forecast_service.jobs.calibrate import calibrate
+from forecast_service.jobs.closure_windows import MAX_QUEUE_M, closure_windows
 from forecast_service.jobs.incident_feeds import import_incidents
 from forecast_service.jobs.nowcast import nowcast
+from forecast_service.jobs.respond.run import respond
 from forecast_service.jobs.whatif.run import whatif
 from forecast_service.reports.bulletin import Run
+from forecast_service.reports.dashboard.hindsight import hindsight_table
+from forecast_service.reports.response import Response
 from forecast_service.reports.tables.exports import export_table
 from forecast_service.reports.tables.travel_times import travel_times
+from forecast_service.reports.units import chosen_units
 from forecast_service.reports.view import View
 from forecast_service.reports.whatif.comparison import Comparison
 from forecast_service.store.database import Database
@@ -36,10 +42,11 @@ class Service:
 
     Refused input raises `InputError` and changes nothing. A time with no offset is in the network's zone.
     The `options` of the imports are the commands' reading options, such as `speed_unit="mph"`.
+    `units`, "km" or "mi", are those of bulletins, printed tables and reports; by default `FORECAST_UNITS`.
     """
 
-    def __init__(self, database: File | None = None) -> None:
-        self._database = Database(database)
+    def __init__(self, database: File | None = None, *, units: str | None = None) -> None:
+        self._database, self._units = Database(database), chosen_units(units)
 
     def import_network(
         self,
@@ -159,10 +166,56 @@ class Service:
             report=Path(report) if report else None,
             cluster=cluster,
             workers=workers,
+            units=self._units,
         )
 
+    def respond(
+        self,
+        incident: int | str,
+        *,
+        at: Time | None = None,
+        horizon_min: int | None = None,
+        report: File | None = None,
+    ) -> Response:
+        """Make response plans for a stored incident, and rank them beside doing nothing."""
+        page = Path(report) if report else None
+        return respond(self._database, incident, at, horizon_min, report=page, units=self._units)
+
+    def closure_windows(
+        self,
+        *,
+        lanes: int = 1,
+        max_queue_m: float = MAX_QUEUE_M,
+        length_m: float | None = None,
+        cluster: str | None = None,
+        workers: int | None = None,
+        **place: Any,
+    ) -> pd.DataFrame:
+        """Try closing up to so many lanes in each hour of a typical weekday and weekend day.
+
+        The `place` has a scenario's keys, such as `detector="1221451"`.
+        """
+        return closure_windows(
+            self._database,
+            place,
+            operator.index(lanes),
+            max_queue_m=max_queue_m,
+            length_m=length_m,
+            cluster=cluster,
+            workers=workers,
+        )
+
+    def bottlenecks(self, start: Time, until: Time) -> pd.DataFrame:
+        """Rank the bottlenecks in the readings of a period, the costliest first."""
+        return bottlenecks(self._database, start, until)
+
+    def look_back(self, *, run: int | None = None) -> pd.DataFrame:
+        """Give a run's speeds at each detector beside those that were then measured."""
+        with self._database.reading() as connection:
+            return hindsight_table(View(self._database, connection, _run_id(run)))
+
     def travel_time(self, start: str, end: str, *, run: int | None = None) -> pd.DataFrame:
-        """Travel times by departure between two detectors, edges or "latitude,longitude" places."""
+        """Travel times by departure between detectors, junctions, edges or "latitude,longitude" places."""
         with self._database.reading() as connection:
             return travel_times(View(self._database, connection, _run_id(run)), start, end)
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from forecast_service.forecast.ensemble.run import Script, Trajectory
 from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.places import on_edges
+from forecast_service.forecast.road.posts import posted_km
 from forecast_service.forecast.road.speeds import Speeds
 from forecast_service.forecast.road.travel import Route, travel_seconds
 from forecast_service.scenarios.changes import Change
@@ -16,6 +18,7 @@ from forecast_service.scenarios.queues import Queues, cleared_min
 from forecast_service.scenarios.replay import replay
 from forecast_service.scenarios.studied_road import StudiedRoad, studied_road
 from ingest.arrays import Floats
+from ingest.calibration.sites import Sites
 
 _DRAWN_TIMES = 180
 _DEPARTURES_MIN = 5
@@ -32,6 +35,8 @@ class Diagram(NamedTuple):
     baseline_kmh: list[list[int]]
     scenario_kmh: list[list[int]]
     events_km: list[float]
+    posted_km: list[float] | None = None
+    """The roadside markers at `position_km`, if they are known all along."""
 
 
 class Outcome(NamedTuple):
@@ -67,7 +72,9 @@ class Baseline:
         self._unchanged[road] = usual
         changed = self._play(road, changes, usual.ledger)
         places_m = [change.place_m for change in (*changes, *self.standing) if change.place_m is not None]
-        return Outcome(_figures(usual, changed, places_m), _diagram(road, usual, changed, places_m))
+        return Outcome(
+            _figures(usual, changed, places_m), _diagram(self.model.sites, road, usual, changed, places_m)
+        )
 
     def _play(self, road: StudiedRoad, changes: Sequence[Change], usual: Ledger | None) -> _Played:
         changes = [*self.standing, *changes]
@@ -115,6 +122,7 @@ def _figures(usual: _Played, changed: _Played, places_m: Sequence[float]) -> dic
         "added_queue_m": added_m.max(axis=0),
         "reach_m": reach_m.max(axis=0),
         "max_waiting_veh": waiting.max(axis=0),
+        "added_waiting_veh": (waiting - usual.ledger.waiting).max(axis=0),
         "clear_min": cleared_min(longest_m, waiting),
         "recovery_min": cleared_min(added_m, waiting - usual.ledger.waiting),
     }
@@ -123,6 +131,7 @@ def _figures(usual: _Played, changed: _Played, places_m: Sequence[float]) -> dic
         | {name: _plain(np.median(values)) for name, values in extremes.items()}
         | {
             "balance_error": changed.trajectory.balance_error,
+            "members": {"extra_delay_veh_h": list(map(_plain, sums["extra_delay_veh_h"]))},
             "ranges": {
                 name: [_plain(own.min()), _plain(own.max())] for name, own in (sums | extremes).items()
             },
@@ -134,13 +143,16 @@ def _plain(value: float | np.floating[Any]) -> float | None:
     return round(float(value), 2) + 0.0 if np.isfinite(value) else None
 
 
-def _diagram(road: StudiedRoad, usual: _Played, changed: _Played, places_m: Sequence[float]) -> Diagram:
+def _diagram(
+    sites: Sites, road: StudiedRoad, usual: _Played, changed: _Played, places_m: Sequence[float]
+) -> Diagram:
     minutes = changed.trajectory.minutes
     drawn = slice(None, None, -(-int(minutes[-1]) // _DRAWN_TIMES))
     usual_kmh, changed_kmh = (
         np.round(3.6 * np.median(played.trajectory.speed_mps[drawn], axis=1)).astype(int).tolist()
         for played in (usual, changed)
     )
+    posts_km = posted_km(sites, *on_edges(sites, road.places_m))
     return Diagram(
         road.name,
         minutes[drawn].tolist(),
@@ -148,4 +160,5 @@ def _diagram(road: StudiedRoad, usual: _Played, changed: _Played, places_m: Sequ
         usual_kmh,
         changed_kmh,
         [round((at_m + road.shift_m) / 1000, 3) for at_m in places_m if road.start_m <= at_m <= road.end_m],
+        posts_km.tolist() if np.isfinite(posts_km).all() else None,
     )

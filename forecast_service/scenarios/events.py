@@ -28,17 +28,21 @@ class Strict(BaseModel):
 
 
 class Place(Strict):
-    """A `detector`; an `edge` and `offset_m`; a `road` and `position_km`; or `latitude` and `longitude`.
+    """A `detector`; an `edge` and `offset_m`; a `junction`; a position; or `latitude` and `longitude`.
 
-    `direction` chooses a carriageway for the last two.
+    A position is `position_km`, as in the network's table, or the roadside's `posted_km` or `posted_mi`.
+    `road` and `direction` choose a carriageway for the last three.
     """
 
     detector: Name | None = None
     edge: Name | None = None
     offset_m: _Length | None = None
+    junction: Name | None = None
     road: Name | None = None
     direction: Literal["N", "E", "S", "W"] | None = None
     position_km: Annotated[float, Field(ge=-100_000, le=100_000)] | None = None
+    posted_km: Annotated[float, Field(ge=-100_000, le=100_000)] | None = None
+    posted_mi: Annotated[float, Field(ge=-100_000, le=100_000)] | None = None
     latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
 

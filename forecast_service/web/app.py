@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
+from forecast_service.reports.units import chosen_units
 from forecast_service.store.database import Database
 from forecast_service.web.answers import Compression
 from forecast_service.web.cache import Cache, Lookups
@@ -18,6 +19,7 @@ from forecast_service.web.routes import (
     dashboard,
     incidents,
     network,
+    planning,
     readings,
     runs,
     scenarios,
@@ -38,10 +40,11 @@ def create_app(database: Database, settings: Settings, clock: Callable[[], float
     )
     app.state.database, app.state.settings, app.state.clock = database, settings, clock
     app.state.cache, app.state.lookups = Cache(), Lookups()
+    app.state.units = chosen_units()
     app.state.metrics = Metrics(database, settings, clock)
     app.include_router(status.router)
     refusals = problems(401, 403, 414, 422, 503)
-    for topic in (runs, network, readings, worker, incidents, scenarios):
+    for topic in (runs, network, readings, worker, incidents, scenarios, planning):
         app.include_router(topic.router, prefix="/api/v1", dependencies=[READ], responses=refusals)
     app.include_router(dashboard.router)
     handle_errors(app)

@@ -25,6 +25,7 @@ class Figures(BaseModel):
     added_queue_m: float = Field(description="The most road that is jammed, and is not in the baseline")
     reach_m: float = Field(description="How far the queue gets upstream of the first event")
     max_waiting_veh: float = Field(description="Outside the entries")
+    added_waiting_veh: float = Field(0, description="The most that wait at entries beyond the baseline's")
     clear_min: float | None = Field(description="When there is no queue left; null if after the horizon")
     recovery_min: float | None = Field(description="Likewise, for the queues that the baseline lacks")
     vehicles_served: float
@@ -33,6 +34,7 @@ class Figures(BaseModel):
     extra_travel_time_min: float | None = Field(description="Over the baseline's on the same stretch")
     max_travel_time_min: float | None
     balance_error: float
+    members: dict[str, list[float]] = Field({}, description="The extra delay in each member of the ensemble")
     ranges: dict[str, tuple[float | None, float | None]] = Field(
         description="By figure, the lowest and the highest of the ensemble"
     )
@@ -47,6 +49,7 @@ class SpeedDiagram(BaseModel):
     baseline_kmh: list[list[int]]
     scenario_kmh: list[list[int]]
     events_km: list[float]
+    posted_km: list[float] | None = Field(description="The roadside markers at `position_km`, if known")
 
 
 class ScenarioRow(QueuedScenario):

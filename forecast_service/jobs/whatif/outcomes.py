@@ -18,6 +18,7 @@ def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
     arrays = {
         name: np.array(values, np.int16 if name.endswith("_kmh") else None)
         for name, values in diagram._asdict().items()
+        if values is not None
     }
     marks = np.array(_marks(baseline, changes), np.float64)
     return PackedOutcome(figures | {"road": diagram.road}, pack(marks=marks, **arrays))

@@ -13,6 +13,7 @@ from forecast_service.jobs.moments import Moment, stored_moment, typical_moment
 from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
 from forecast_service.reports.outputs import check_output, replacing
+from forecast_service.reports.units import KILOMETRES, Units
 from forecast_service.reports.whatif.comparison import Comparison
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.comparison import Baseline
@@ -43,8 +44,9 @@ def whatif(
     report: Path | None,
     cluster: str | None,
     workers: int | None,
+    units: Units = KILOMETRES,
 ) -> Comparison:
-    _check_report(database, report)
+    check_report(database, report)
     with database.reading() as connection:
         site = load_site(database, connection)
     sweeps = _planned(site, sources)
@@ -66,6 +68,7 @@ def whatif(
         reused,
         {"name": "Baseline", **usual.figures},
         [entries[number] for order in orders for number in order],
+        units,
     )
     if report:
         from forecast_service.reports.whatif import report as reports  # Matplotlib is slow to import
@@ -77,11 +80,13 @@ def whatif(
             for number in reports.drawn(order)
         ]
         with replacing(report) as path:
-            path.write_text(reports.write_report(comparison, sections), encoding="utf-8")
+            path.write_text(
+                reports.write_report(comparison, sections, baseline.model.sites), encoding="utf-8"
+            )
     return comparison
 
 
-def _check_report(database: Database, report: Path | None) -> None:
+def check_report(database: Database, report: Path | None) -> None:
     """The ending keeps `--report *.toml`, with its own name forgotten, from overwriting a scenario."""
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report {report}: the name must end in .html")

@@ -1,13 +1,17 @@
 """Travel times between two places that a user names."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.road.places import NEAR_M, nearest_spot
 from forecast_service.forecast.road.travel import Spot, find_route, travel_seconds
 from forecast_service.reports.view import View
+from forecast_service.scenarios.locating import junction_spots
 from forecast_service.store.runs import load_speeds
 from forecast_service.store.sites import Site
+from ingest.calibration.sites import Sites
 from ingest.errors import InputError
 
 
@@ -16,9 +20,10 @@ def travel_times(
 ) -> pd.DataFrame:
     """A row for a departure every five minutes of the run. Messages call the places by `options`."""
     site, speeds = view.run_site, load_speeds(view.connection, view.run.id)
-    route = find_route(
-        site.network, _spot(site, start, options[0]), _spot(site, end, options[1], ending=True)
-    )
+    # A junction is on both carriageways, and the shortest of the routes is the one that is meant.
+    ends = product(_spots(site, start, options[0]), _spots(site, end, options[1], ending=True))
+    routes = filter(None, (find_route(site.network, *pair) for pair in ends))
+    route = min(routes, key=lambda own: own.length_m.sum(), default=None)
     if route is None:
         raise InputError(f"No route on the network leads from {start} to {end}")
     seconds = travel_seconds(route, speeds, 60 * speeds.minutes.astype(np.float64))
@@ -33,21 +38,23 @@ def travel_times(
     )
 
 
-def _spot(site: Site, name: str, option: str, *, ending: bool = False) -> Spot:
-    """A detector; an edge, taken whole; or "latitude,longitude"."""
+def _spots(site: Site, name: str, option: str, *, ending: bool = False) -> list[Spot]:
+    """A detector; an edge, taken whole; a junction, on each of its carriageways; or "latitude,longitude"."""
     detectors, edges = site.detectors, site.network.edges
     for row in np.flatnonzero(detectors.detector == name):
-        return Spot(int(detectors.edge[row]), float(detectors.offset_m[row]))
+        return [Spot(int(detectors.edge[row]), float(detectors.offset_m[row]))]
     for row in np.flatnonzero(edges.edge == name):
-        return Spot(int(row), float(edges.length_m[row]) if ending else 0.0)
+        return [Spot(int(row), float(edges.length_m[row]) if ending else 0.0)]
+    if junctions := junction_spots(Sites(site.network, detectors), name):
+        return junctions
     try:
         latitude, longitude = map(float, name.split(","))
     except ValueError:
         raise InputError(
-            f"{option} {name!r} is not a placed detector, an edge or latitude,longitude"
+            f"{option} {name!r} is not a placed detector, a junction, an edge or latitude,longitude"
         ) from None
     on_earth = abs(latitude) < 90 and abs(longitude) <= 180
     found = on_earth and nearest_spot(site.network, latitude, longitude, ~edges.assumed.to_numpy())
     if not found:
         raise InputError(f"{option} {name}: no road of the network is within {NEAR_M:.0f} m")
-    return Spot(*found)
+    return [Spot(*found)]

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 from rich.cells import cell_len, set_cell_size
 
-from forecast_service.reports.whatif.wording import COLUMNS, LEGEND
+from forecast_service.reports.units import KILOMETRES, Units
+from forecast_service.reports.whatif.wording import LEGEND, columns
 
 _WIDTH = 120
 _RANK = "Rank  "
@@ -32,6 +33,7 @@ class Comparison:
     reused: int
     baseline: dict[str, Any]
     scenarios: list[dict[str, Any]]
+    units: Units = KILOMETRES
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each scenario. A figure's range is in the columns that end in `_low` and `_high`."""
@@ -64,7 +66,7 @@ def on_several_roads(comparison: Comparison) -> bool:
 
 
 def _flat(entry: dict[str, Any]) -> dict[str, Any]:
-    figures = {key: value for key, value in entry.items() if key not in ("swept", "ranges")}
+    figures = {key: value for key, value in entry.items() if key not in ("swept", "ranges", "members")}
     ranges = {
         f"{name}_{end}": value
         for name, ends in entry["ranges"].items()
@@ -78,7 +80,7 @@ def _table(comparison: Comparison) -> list[str]:
     entries = [comparison.baseline, *comparison.scenarios]
     several_roads = on_several_roads(comparison)
     names = [entry["name"] + f", on {entry['road']}" * several_roads for entry in entries]
-    head, *rows = _figure_lines(entries, comparison.horizon_min)
+    head, *rows = _figure_lines(entries, comparison.horizon_min, comparison.units)
     name_width = max(map(cell_len, ["Scenario", *names]))
     beside = len(_RANK) + name_width + len(head[0]) <= _WIDTH
     margin = len(_RANK) + (name_width if beside else len("Scenario"))
@@ -94,11 +96,11 @@ def _table(comparison: Comparison) -> list[str]:
     return lines
 
 
-def _figure_lines(entries: list[dict[str, Any]], horizon_min: int) -> list[list[str]]:
+def _figure_lines(entries: list[dict[str, Any]], horizon_min: int, units: Units) -> list[list[str]]:
     """The aligned lines of the head, and of each entry. Ranges of very large numbers take two lines."""
-    head = [["", *own.title.rsplit(maxsplit=1), own.unit][-3:] for own in COLUMNS]
+    head = [["", *own.title.rsplit(maxsplit=1), own.unit][-3:] for own in columns(units)]
     rows = [
-        [[own.value(entry, horizon_min), own.range(entry, horizon_min)] for own in COLUMNS]
+        [[own.value(entry, horizon_min), own.range(entry, horizon_min)] for own in columns(units)]
         for entry in entries
     ]
     if sum(_widths([head, *rows])) > _WIDTH - len(f"{_RANK}Scenario"):

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from forecast_service.reports.units import MILES
 from forecast_service.web.answers import cached
 from forecast_service.web.cache import Answer
 from forecast_service.web.dependencies import READ, SettingsDep
@@ -18,7 +19,7 @@ router.include_router(
 )
 
 _FILES = {file.name: file for file in (files("forecast_service.web") / "static").iterdir()}
-_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 # Plotly adds styles of its own, and draws a heat map as an image in a data: address.
 _POLICY = (
     "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -29,23 +30,25 @@ _POLICY = (
 @router.get("/", include_in_schema=False)
 async def page(request: Request, settings: SettingsDep) -> Response:
     tiles = " {0.scheme}://{0.netloc}".format(urlsplit(settings.tiles_url)) if settings.tiles_url else ""
-    return await _send(
-        request, _FILES["index.html"], {"Content-Security-Policy": _POLICY.format(tiles=tiles)}
-    )
+    usual = f'data-units="{"mph" if request.app.state.units == MILES else "kmh"}"'.encode()
+
+    def make() -> Answer:
+        html = _FILES["index.html"].read_bytes().replace(b'data-units="kmh"', usual)
+        return Answer.of(html, "text/html; charset=utf-8")
+
+    return await cached(request, None, make, {"Content-Security-Policy": _POLICY.format(tiles=tiles)})
 
 
 @router.get("/static/{name}", include_in_schema=False)
 async def static_file(request: Request, name: str) -> Response:
     if name == "plotly.min.js":
-        return await _send(request, files("plotly") / "package_data" / name, {})
+        return await _send(request, files("plotly") / "package_data" / name)
     if name not in _FILES or name == "index.html":
         raise HTTPException(404, "There is no such file")
-    return await _send(request, _FILES[name], {})
+    return await _send(request, _FILES[name])
 
 
-async def _send(request: Request, file: Traversable, headers: dict[str, str]) -> Response:
+async def _send(request: Request, file: Traversable) -> Response:
     """Through the cache, so that Plotly's five megabytes are compressed only once."""
     media_type = _TYPES.get(file.name.rpartition(".")[2], "text/plain")
-    return await cached(
-        request, None, lambda: Answer.of(file.read_bytes(), f"{media_type}; charset=utf-8"), headers
-    )
+    return await cached(request, None, lambda: Answer.of(file.read_bytes(), f"{media_type}; charset=utf-8"))

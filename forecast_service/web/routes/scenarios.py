@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, FastAPI, HTTPException, Path, Query, Request, Response
 from pydantic import SkipValidation
@@ -14,6 +14,7 @@ from forecast_service.reports.whatif.diagrams import unpack_diagram
 from forecast_service.store import scenarios
 from forecast_service.store.database import Connection
 from forecast_service.store.scenarios import ScenarioRecord
+from forecast_service.store.sites import load_site
 from forecast_service.web import scenario_bodies as bodies
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.cache import Answer
@@ -22,6 +23,7 @@ from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED
 from forecast_service.web.queries import PageQuery
 from forecast_service.web.uploads import scenario_in
+from ingest.calibration.sites import Sites
 from ingest.times import local
 
 ScenarioId = Annotated[int, Path(ge=1, lt=2**31)]
@@ -103,7 +105,9 @@ async def get_scenario(request: Request, database: DatabaseDep, scenario_id: Sce
     | NOT_MODIFIED
     | problems(404, 409),
 )
-async def get_report(request: Request, database: DatabaseDep, scenario_id: ScenarioId) -> Response:
+async def get_report(
+    request: Request, database: DatabaseDep, scenario_id: ScenarioId, units: Literal["km", "mi"] | None = None
+) -> Response:
     """One HTML page that needs nothing else."""
 
     def look_up() -> tuple[ScenarioRecord, bytes | None]:
@@ -117,7 +121,10 @@ async def get_report(request: Request, database: DatabaseDep, scenario_id: Scena
     def make() -> Answer:
         from forecast_service.reports.whatif.report import posted_report  # Matplotlib is slow to import
 
-        return Answer.of(posted_report(record, packed).encode(), "text/html; charset=utf-8")
+        with database.reading() as connection:
+            site = load_site(database, connection)
+        page = posted_report(record, packed, Sites(site.network, site.detectors), units)
+        return Answer.of(page.encode(), "text/html; charset=utf-8")
 
     return await cached(request, record.submitted_at, make, {"Content-Security-Policy": _REPORT_POLICY})
 

@@ -4,7 +4,7 @@ import { caption, chart, positionAxis, speedMap, timeAxis } from "./charts.js";
 import { INK } from "./colours.js";
 import { byId } from "./dom.js";
 import { state, update, watch } from "./state.js";
-import { clockAfter, distance, inUnits, speed } from "./words.js";
+import { clockAfter, distance, inUnits, marker, speed } from "./words.js";
 
 const target = byId("comparison");
 
@@ -22,12 +22,12 @@ export function startComparison() {
 function figure() {
   if (!state.comparison) return null;
   const { issued_at, diagram } = state.comparison;
-  const { minutes, position_km, baseline_kmh, scenario_kmh, events_km } = diagram;
+  const { minutes, position_km, baseline_kmh, scenario_kmh, events_km, posted_km } = diagram;
   const clocks = minutes.map((minute) => clockAfter(issued_at, minute));
   // Each speed is the mean of the interval that ends at its minute, so the minutes are the columns' edges.
   const speeds = (kmh) => {
     const z = position_km.map((_, cell) => kmh.slice(1).map((row) => row[cell]));
-    const where = (cell, at) => `${distance(1000 * position_km[cell])} at ${clocks[at + 1]}`;
+    const where = (cell, at) => `${posted_km ? marker(1000 * posted_km[cell]) : distance(1000 * position_km[cell])} at ${clocks[at + 1]}`;
     const text = z.map((row, cell) => row.map((own, at) => `${speed(own)}<br>${where(cell, at)}`));
     return speedMap({ x: minutes, y: position_km.map((km) => inUnits(1000 * km)), z, text });
   };
@@ -40,7 +40,7 @@ function figure() {
       margin: { l: 24, r: 8, t: 22, b: 26 },
       xaxis: { ...time, domain: [0, 0.46] },
       xaxis2: { ...time, domain: [0.54, 1], matches: "x" },
-      yaxis: { ...positionAxis(), side: "right", anchor: "x2" },
+      yaxis: { ...positionAxis(position_km, posted_km), side: "right", anchor: "x2" },
       shapes: events_km.map((km) => across(inUnits(1000 * km))),
       annotations: [
         caption("Baseline", 0.5, { xref: "x domain" }),
