@@ -1,19 +1,24 @@
 """From a place as a user names it to the network: a spot, a ramp, an exit or the entries."""
 
 import difflib
-import re
 
 import numpy as np
 
-from forecast_service.forecast.road.places import NEAR_M, nearest_spot
+from forecast_service.forecast.road.places import NEAR_M, Landmarks, nearest_spot, on_edges, plain_name
+from forecast_service.forecast.road.posts import posted_starts_m
 from forecast_service.forecast.road.travel import Spot
 from forecast_service.scenarios.events import Place
-from ingest.arrays import Bools, Ints
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.sites import Sites
+from ingest.detectors.columns import MILE_M
 from ingest.errors import InputError
 
 _RAMP_REACH_M, _EXIT_REACH_M = 1000.0, 5000.0
-_WAYS = "a detector, an edge and offset_m, a road and position_km, or latitude and longitude"
+_POSTED_SLACK_M = 250.0  # between two edges, by which the map's lengths and the markers may disagree
+_WAYS = (
+    "a detector, a junction, an edge and offset_m, a road and position_km, posted_km or posted_mi, "
+    "or latitude and longitude"
+)
 
 
 def is_given(place: Place) -> bool:
@@ -27,23 +32,26 @@ def locate(sites: Sites, place: Place) -> Spot:
         return _at_detector(sites, str(place.detector))
     if given - {"offset_m"} == {"edge"}:
         return _on_edge(sites, str(place.edge), place.offset_m or 0.0)
-    if place.position_km is not None and given <= {"position_km", "road", "direction"}:
-        return _at_position(sites, place, place.position_km)
-    point = place.latitude, place.longitude
-    if (
-        point[0] is not None
-        and point[1] is not None
-        and not given & {"detector", "edge", "offset_m", "position_km"}
-    ):
-        if found := nearest_spot(sites.network, point[0], point[1], _named(sites, place)):
+    way = given - {"road", "direction"}
+    if way == {"junction"}:
+        return _at_junction(sites, place, str(place.junction))
+    if way == {"position_km"}:
+        return _at_position(sites, place, place.position_km or 0.0)
+    if way in ({"posted_km"}, {"posted_mi"}):
+        return _at_post(sites, place)
+    if way == {"latitude", "longitude"}:
+        latitude, longitude = place.latitude or 0.0, place.longitude or 0.0
+        if found := nearest_spot(sites.network, latitude, longitude, _named(sites, place)):
             return Spot(*found)
-        raise InputError(f"no such road is within {NEAR_M:.0f} m of {point[0]}, {point[1]}")
+        raise InputError(f"no such road is within {NEAR_M:.0f} m of {latitude}, {longitude}")
     raise InputError(f"the place must be {_WAYS}; it has {', '.join(sorted(given)) or 'none of them'}")
 
 
 def _at_detector(sites: Sites, name: str) -> Spot:
     for row in np.flatnonzero(sites.detectors.detector == name):
         return Spot(int(sites.edge[row]), float(sites.fraction[row] * sites.length_m[sites.edge[row]]))
+    if len(Landmarks(sites).find(name)):  # by its name, or as a bulletin prints it
+        return _at_junction(sites, Place(), name)
     alike = difflib.get_close_matches(name, sites.detectors.detector.tolist(), 1, 0.8)
     hint = f"; did you mean {alike[0]!r}?" if alike else "; `export detectors` lists them"
     raise InputError(f"no detector {name!r} is placed on the network{hint}")
@@ -59,18 +67,74 @@ def _on_edge(sites: Sites, name: str, offset_m: float) -> Spot:
     raise InputError(f"there is no edge {name!r}; `export network` lists them")
 
 
+def junction_spots(sites: Sites, name: str) -> list[Spot]:
+    """Return the spots that go by a junction's or a detector's name: those on mainlines, if there are any."""
+    edge, offset_m = on_edges(sites, Landmarks(sites).find(name), ending=True)
+    mainline = (sites.network.edges.kind == "mainline").to_numpy()[edge]
+    kept = mainline | ~mainline.any()
+    return [Spot(*spot) for spot in zip(edge[kept].tolist(), offset_m[kept].tolist(), strict=True)]
+
+
+def _at_junction(sites: Sites, place: Place, name: str) -> Spot:
+    spots, chosen = junction_spots(sites, name), _named(sites, place)
+    if not spots:
+        alike = Landmarks(sites).alike(name)
+        hint = f"; the nearest names are {', '.join(map(repr, alike))}" * bool(alike)
+        raise InputError(f"the network has no junction {name!r}{hint}")
+    fitting = [spot for spot in spots if chosen[spot.edge]]
+    on = sites.network.edges.iloc[[spot.edge for spot in fitting or spots]]
+    if fitting and on.carriageway.nunique() == 1:
+        return fitting[0]
+    roads = sorted(set((on.road + " " + on.direction).str.strip()))
+    way_out = "add its road and direction" if len(roads) > 1 or not fitting else "give an edge instead"
+    raise InputError(f"junction {name!r} is on {' and '.join(roads)}; {way_out}")
+
+
 def _at_position(sites: Sites, place: Place, position_km: float) -> Spot:
+    """The kilometres are those of `export network`. Where the road has no such one, the posted ones serve."""
     edges = sites.network.edges
     road = _named(sites, place) & (edges.kind == "mainline").to_numpy()
     offset_m = 1000 * position_km - edges.position_m.to_numpy()
     found = np.flatnonzero(road & (offset_m >= -0.5) & (offset_m <= sites.length_m + 0.5))
-    if not len(found):
-        first_km, last_km = edges.position_m[road].min(), (edges.position_m + edges.length_m)[road].max()
-        reach = f": it runs from {first_km / 1000:.2f} to {last_km / 1000:.2f}" * bool(road.any())
-        raise InputError(f"position_km {position_km:g} is not on the road{reach}")
-    if edges.carriageway.iloc[found].nunique() > 1:
-        way_out = "add its direction" if edges.direction.iloc[found].nunique() > 1 else "give an edge instead"
-        raise InputError(f"several carriageways have position_km {position_km:g}; {way_out}")
+    if len(found):
+        return _on_one_carriageway(sites, found, offset_m, f"position_km {position_km:g}")
+    found, offset_m = _near_post(sites, road, 1000 * position_km, 0.5)
+    if len(found):
+        return _on_one_carriageway(sites, found, offset_m, f"position_km {position_km:g}")
+    first_km, last_km = edges.position_m[road].min(), (edges.position_m + edges.length_m)[road].max()
+    reach = f": it runs from {first_km / 1000:.2f} to {last_km / 1000:.2f}" * bool(road.any())
+    raise InputError(f"position_km {position_km:g} is not on the road{reach}")
+
+
+def _at_post(sites: Sites, place: Place) -> Spot:
+    key, unit_m = ("posted_km", 1000.0) if place.posted_mi is None else ("posted_mi", MILE_M)
+    road, number = _named(sites, place), getattr(place, key)
+    found, offset_m = _near_post(sites, road, unit_m * number, _POSTED_SLACK_M)
+    if len(found):
+        return _on_one_carriageway(sites, found, offset_m, f"{key} {number:g}")
+    starts_m = posted_starts_m(sites)
+    posts = np.abs(np.r_[starts_m[road], (starts_m + sites.length_m)[road]]) / unit_m
+    if np.isnan(posts).all():
+        raise InputError(f"{key} cannot be used, since no detector on that road has a position")
+    raise InputError(
+        f"{key} {number:g} is not on the road: it runs from {np.nanmin(posts):.2f} to {np.nanmax(posts):.2f}"
+    )
+
+
+def _near_post(sites: Sites, road: Bools, posted_m: float, slack_m: float) -> tuple[Ints, Floats]:
+    """Return the edges that come nearest to a marker, and its offset on every edge."""
+    starts_m = posted_starts_m(sites)
+    offset_m = np.copysign(posted_m, starts_m + sites.length_m / 2) - starts_m
+    away_m = np.maximum(np.maximum(-offset_m, offset_m - sites.length_m), 0)
+    near = road & (away_m <= slack_m)
+    return np.flatnonzero(near & (away_m <= away_m[near].min(initial=np.inf) + 0.5)), offset_m
+
+
+def _on_one_carriageway(sites: Sites, found: Ints, offset_m: Floats, given: str) -> Spot:
+    edges = sites.network.edges.iloc[found]
+    if edges.carriageway.nunique() > 1:
+        way_out = "add its direction" if edges.direction.nunique() > 1 else "give an edge instead"
+        raise InputError(f"several carriageways have {given}; {way_out}")
     edge = int(found[offset_m[found].argmin()])  # at a node, the edge that starts there
     return Spot(edge, float(np.clip(offset_m[edge], 0, sites.length_m[edge])))
 
@@ -83,7 +147,7 @@ def _named(sites: Sites, place: Place) -> Bools:
         alike = [
             road
             for road in edges.road.unique()
-            if _plain(place.road) in map(_plain, [road, *road.split(";")])
+            if plain_name(place.road) in map(plain_name, [road, *road.split(";")])
         ]
         if not alike:
             known = sorted(set(edges.road) - {""})
@@ -97,10 +161,6 @@ def _named(sites: Sites, place: Place) -> Bools:
         if not chosen.any():
             raise InputError(f"no such carriageway has the direction {place.direction}")
     return chosen
-
-
-def _plain(road: str) -> str:
-    return re.sub(r"[\W_]", "", road).casefold()
 
 
 def carriageway_of(sites: Sites, edge: int) -> Ints:

@@ -1,5 +1,7 @@
 """Places on the network: as edges and offsets, as coordinates, and in an operator's words."""
 
+import difflib
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +62,17 @@ def nearest_spot(
     return int(edges[best]), float(np.nan_to_num(fraction) * network.edges.length_m.iloc[edges[best]])
 
 
+def detector_labels(detectors: pd.DataFrame) -> np.ndarray:
+    """Return what to call each detector in a sentence: its name, or else "detector" and its id."""
+    names = detectors.get("name", pd.Series("", detectors.index)).to_numpy(object)
+    return np.where(names != "", names, ("detector " + detectors.detector).to_numpy(object))
+
+
+def plain_name(name: str) -> str:
+    """Drop case, spaces and punctuation, so that "I-405" and "i 405" are the same."""
+    return re.sub(r"[\W_]", "", name).casefold() or name.strip()
+
+
 @dataclass(frozen=True, eq=False)
 class Landmarks:
     """Named junctions along each carriageway. One that has none goes by its detectors."""
@@ -68,7 +81,7 @@ class Landmarks:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """`place_m` and `name`, in the order of the axis."""
+        """`place_m`, `name` and `is_detector`, in the order of the axis."""
         sites, edges, links = self.sites, self.sites.network.edges, self.sites.links
         name = edges.to_node.map(sites.network.nodes.set_index("node")["name"]).to_numpy(object)
         signed = links.diverges & (edges["name"].to_numpy()[links.turn_to] != "")
@@ -81,16 +94,40 @@ class Landmarks:
         table = pd.DataFrame(
             {
                 "place_m": np.r_[sites.edge_end_m[named], sites.place_m[unnamed]],
-                "name": np.r_[
-                    name[named], ("detector " + sites.detectors.detector[unnamed]).to_numpy(object)
-                ],
+                "name": np.r_[name[named], detector_labels(sites.detectors)[unnamed]],
+                "is_detector": np.arange(named.sum() + unnamed.sum()) >= named.sum(),
             }
         ).sort_values("place_m", ignore_index=True)
         repeated = (table["name"] == table["name"].shift()) & (table.place_m.diff() < LANDMARK_REACH_M)
         return table[~repeated].reset_index(drop=True)
 
     def either_side(self, place_m: Floats) -> tuple[np.ndarray, np.ndarray]:
-        """The names before and after each place; "" where there is none."""
+        """Return the names before and after each place; "" where there is none."""
         names = np.append(self.table["name"].to_numpy(object), "")
         before, after = around(place_m, self.table.place_m.to_numpy(), LANDMARK_REACH_M)
         return names[before], names[after]
+
+    def find(self, name: str) -> Floats:
+        """Return the places on the axis that go by a name, however it is capitalised or punctuated.
+
+        It may be a landmark's whole name, a detector's name or "detector" and its id, or one of the
+        destinations of a junction such as "Hill Avenue / Allen Avenue". The first of these that fits counts.
+        """
+        sites, marks = self.sites, self.table.set_index("place_m")["name"]
+        spellings = (
+            marks,
+            pd.Series(detector_labels(sites.detectors), sites.place_m),
+            pd.Series(("detector " + sites.detectors.detector).to_numpy(object), sites.place_m),
+            marks.astype("str").str.split(r"[/;]").explode(),
+        )
+        for names in spellings:
+            for fits in (names == name, names.map(plain_name) == plain_name(name)):
+                if fits.any():
+                    return np.unique(names.index.to_numpy(np.float64)[fits])
+        return np.zeros(0)
+
+    def alike(self, name: str) -> list[str]:
+        """Return up to three landmarks' names that a user may have meant."""
+        names = self.table["name"].unique().tolist()
+        holding = [own for own in names if plain_name(name) in plain_name(own)]
+        return (holding or difflib.get_close_matches(name, names, cutoff=0))[:3]

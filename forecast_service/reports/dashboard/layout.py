@@ -9,6 +9,7 @@ import shapely
 from pydantic import BaseModel, Field
 
 from forecast_service.forecast.road.places import Landmarks, cells, on_edges
+from forecast_service.forecast.road.posts import posted_starts_m
 from forecast_service.store.sites import Site
 from ingest.arrays import Floats
 from ingest.calibration.sites import Sites
@@ -31,6 +32,9 @@ class LaidEdges(BaseModel):
     direction: list[str]
     carriageway: list[int] = Field(description="Edges that through traffic follows share a number")
     position_m: list[float] = Field(description="Where the edge starts along its carriageway")
+    posted_m: list[float | None] = Field(
+        description="Likewise by the roadside markers, where known; negative where they count down"
+    )
     length_m: list[float]
     lanes: list[int]
     cells: list[int] = Field(description="The edge is cut into so many equal cells, numbered on through all")
@@ -57,7 +61,7 @@ class Layout(BaseModel):
 
 
 def lay_out(site: Site) -> Layout:
-    edges = site.network.edges
+    edges, sites = site.network.edges, Sites(site.network, site.detectors)
     mapped = edges.geometry[edges.kind == "mainline"].notna().all()
     lines = _on_map(edges) if mapped else _on_strip(edges)
     points, owner = shapely.get_coordinates(np.where(edges.assumed, np.array(None), lines), return_index=True)
@@ -71,17 +75,17 @@ def lay_out(site: Site) -> Layout:
         drives_on="left" if mapped and _exits_left(site.network, lines) else "right",
         edges=LaidEdges(
             **{name: rounded[name].tolist() for name in described},
+            posted_m=[None if np.isnan(own) else own for own in posted_starts_m(sites).round(1).tolist()],
             cells=np.bincount(cells(site.network)[0], minlength=len(edges)).tolist(),
             line=[flat[start:end] for start, end in pairwise(bounds)],
         ),
-        junctions=_junctions(Sites(site.network, site.detectors)),
+        junctions=_junctions(sites),
     )
 
 
 def _junctions(sites: Sites) -> Junctions:
     marks = Landmarks(sites).table
     marks["edge"], marks["offset_m"] = on_edges(sites, marks.place_m.to_numpy(), ending=True)
-    marks["is_detector"] = marks["name"].isin("detector " + sites.detectors.detector)
     marks = marks[sites.network.edges.kind.to_numpy()[marks.edge] == "mainline"].round(1)
     return Junctions(**{name: marks[name].tolist() for name in Junctions.model_fields})
 

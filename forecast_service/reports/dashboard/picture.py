@@ -13,7 +13,7 @@ from forecast_service.reports.view import View
 from forecast_service.store import runs
 from forecast_service.store.calibrations import load_calibration
 from forecast_service.store.readings import load_readings
-from ingest.arrays import Floats
+from ingest.arrays import Floats, Ints
 from ingest.detectors.grid import STEP_S, Grid
 from ingest.network.along import nearest, pick
 
@@ -44,6 +44,7 @@ class DetectorStates(BaseModel):
     """Columns, with a row for each placed detector."""
 
     detector: list[str]
+    name: list[str] = Field(description="Empty if it has none")
     edge: list[int]
     offset_m: list[float]
     state: list[Literal["ok", "silent", "faulty"]] = Field(
@@ -78,7 +79,7 @@ def draw_picture(view: View) -> Picture:
         run_id=view.run.id,
         network_id=view.run.network_id,
         free_speed_kmh=(model.calibration.edges.free_speed_mps * 3.6).round().astype(int).tolist(),
-        measured=Frames(minutes=PAST_MINUTES.tolist(), speed_kmh=_packed(_by_cell(model, past))),
+        measured=measured_frames(model, past, PAST_MINUTES),
         forecast=Frames(minutes=speeds.minutes.tolist(), speed_kmh=_packed(speeds.speed_mps)),
         fronts=FrontColumns(**{name: fronts[name].tolist() for name in FrontColumns.model_fields}),
         detectors=_states(model, past),
@@ -92,16 +93,19 @@ def _last_hour(view: View, model: Model) -> Grid:
     return believed_grid(model, readings, at_s)
 
 
-def _by_cell(model: Model, past: Grid) -> Floats:
-    """The speed of the nearest detector on the cell's carriageway that gave one; NaN if none is in reach."""
+def measured_frames(model: Model, grid: Grid, minutes: Ints) -> Frames:
+    """Give each cell the speed of the nearest detector in reach on its carriageway that measured one.
+
+    The grid's times count from the issue time, as `minutes` do.
+    """
     edge, offset_m = cells(model.network)
     places_m = model.sites.edge_start_m[edge] + offset_m
-    frames = np.full((len(PAST_MINUTES), len(edge)), np.nan)
-    for end_s, speed_mps in zip(past.ends_s, past.speed_mps, strict=True):
+    frames = np.full((len(minutes), len(edge)), np.nan)
+    for end_s, speed_mps in zip(grid.ends_s, grid.speed_mps, strict=True):
         known = np.isfinite(speed_mps)
         closest = nearest(places_m, model.sites.place_m[known], MEASURED_REACH_M)
-        frames[end_s == 60 * PAST_MINUTES] = pick(speed_mps[known], closest)
-    return frames
+        frames[end_s == 60 * minutes] = pick(speed_mps[known], closest)
+    return Frames(minutes=minutes.tolist(), speed_kmh=_packed(frames))
 
 
 def _packed(speed_mps: Floats) -> list[str]:
@@ -114,6 +118,7 @@ def _states(model: Model, past: Grid) -> DetectorStates:
     faulty = (model.verdicts.health == "faulty").to_numpy()
     return DetectorStates(
         detector=model.detectors.detector.tolist(),
+        name=model.detectors["name"].tolist(),
         edge=model.sites.edge.tolist(),
         offset_m=model.detectors.offset_m.round().tolist(),
         state=np.select([faulty, heard], ["faulty", "ok"], "silent").tolist(),

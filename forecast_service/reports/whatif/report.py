@@ -1,29 +1,25 @@
-"""The report: one HTML page that needs no other file and no network."""
+"""The report: one HTML page that needs no other file and no network, and opens with its conclusion."""
 
-import base64
-import io
-import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 
+from forecast_service.reports.event_words import clock_after, event_in_words
+from forecast_service.reports.response import Response
+from forecast_service.reports.speed_diagram import draw_speeds
+from forecast_service.reports.units import chosen_units
 from forecast_service.reports.whatif.comparison import Comparison, heading, on_several_roads
-from forecast_service.reports.whatif.diagrams import Mark, unpack_diagram
-from forecast_service.reports.whatif.wording import COLUMNS, LEGEND, event_in_words
-from forecast_service.scenarios.comparison import Diagram
+from forecast_service.reports.whatif.diagrams import unpack_diagram
+from forecast_service.reports.whatif.wording import LEGEND, Column, columns
 from forecast_service.scenarios.events import Scenario
 from forecast_service.store.scenarios import ScenarioRecord
+from ingest.calibration.sites import Sites
 from ingest.times import local
 
 _BEST = 4  # of a sweep, which are drawn with its worst
-_TOP_KMH = 120
-_MARK_COLOUR = "white"  # edged with black, so that it shows on any speed
-_drawing = threading.Lock()  # Matplotlib is not safe in a server's threads
+_SHORTEST_QUEUE_M = 100.0
+_MOMENTS = ("clear_min", "recovery_min")  # figures that the page gives as clock times
 _templates = Environment(
     loader=PackageLoader(__package__, "."),
     autoescape=True,
@@ -42,23 +38,51 @@ class Section(NamedTuple):
 
 
 def drawn(best_first: list[int]) -> list[int]:
+    """Return those of a sweep that get diagrams: the best few and the worst."""
     return best_first[:_BEST] + best_first[_BEST:][-1:]
 
 
-def write_report(comparison: Comparison, sections: Sequence[Section]) -> str:
+def write_report(comparison: Comparison, sections: Sequence[Section], sites: Sites | None = None) -> str:
+    """Return the page. With `sites`, it names places by their junctions and posted positions."""
+    ranked = sorted(comparison.scenarios, key=lambda entry: entry["rank"])
+    entries, shown = [comparison.baseline, *ranked], columns(comparison.units)
+    everywhere = [
+        text
+        for text in entries[-1].get("caveats", [])
+        if all(text in own.get("caveats", []) for own in ranked)
+    ]
+    title, noun, conclusion = "What if", "Scenario", ""
+    if isinstance(comparison, Response):
+        title, noun = f"Incident {comparison.incident_id}: {comparison.place}", "Plan"
+        conclusion = f"Recommended: {comparison.conclusion}"
     return _templates.get_template("report.html").render(
-        comparison=comparison,
+        title=title,
         heading=heading(comparison),
-        columns=COLUMNS,
+        conclusion=conclusion or _conclusion(comparison, ranked),
+        caveats=[*everywhere, *comparison.lacked],
+        noun=noun,
+        columns=[own._replace(unit="at") if own.key in _MOMENTS else own for own in shown],
+        rows=[
+            {
+                "entry": entry,
+                "caveats": [text for text in entry.get("caveats", []) if text not in everywhere],
+                "cells": [_cell(own, entry, comparison) for own in shown],
+            }
+            for entry in entries
+        ],
         legend=LEGEND,
-        sections=[_shown(section) for section in sections],
+        sections=[
+            _shown(own, comparison, sites) for own in sorted(sections, key=lambda own: own.entry["rank"])
+        ],
         several_roads=on_several_roads(comparison),
         drawn_ranks={section.entry["rank"] for section in sections},
     )
 
 
-def posted_report(record: ScenarioRecord, diagram: bytes) -> str:
-    """Of a scenario from the API's queue that is done."""
+def posted_report(
+    record: ScenarioRecord, diagram: bytes, sites: Sites | None = None, units: str | None = None
+) -> str:
+    """Return the page of a scenario from the API's queue that is done."""
     scenario = Scenario.model_validate(record.scenario)
     entry = {"name": record.name, "rank": 1, "swept": {}, **(record.result or {})}
     comparison = Comparison(
@@ -69,61 +93,62 @@ def posted_report(record: ScenarioRecord, diagram: bytes) -> str:
         0,
         {"name": "Baseline", **(record.baseline or {})},
         [entry],
+        units=chosen_units(units),
     )
-    return write_report(comparison, [Section(entry, scenario, diagram)])
+    return write_report(comparison, [Section(entry, scenario, diagram)], sites)
 
 
-def _shown(section: Section) -> dict[str, Any]:
+def _conclusion(comparison: Comparison, ranked: list[dict[str, Any]]) -> str:
+    best, worst = ranked[0], ranked[-1]
+    queue = ""
+    if best["added_queue_m"] >= _SHORTEST_QUEUE_M:
+        gone = best["recovery_min"]
+        end = (
+            "still there at the end" if gone is None else f"gone by {clock_after(comparison.issued_at, gone)}"
+        )
+        queue = f" It brings up to {comparison.units.length(best['added_queue_m'])} of new queue, {end}."
+    if len(ranked) == 1:
+        return f"“{best['name']}” {_effect(best)}.{queue}"
+    return (
+        f"Of {len(ranked):,} scenarios, “{best['name']}” has the least delay: it {_effect(best)}.{queue} "
+        f"The worst, “{worst['name']}”, {_effect(worst)}."
+    )
+
+
+def _effect(entry: dict[str, Any]) -> str:
+    hours = round(entry["extra_delay_veh_h"])
+    if not hours:
+        return "makes no difference to the delay"
+    low, high = sorted(round(end if hours > 0 else -end) for end in entry["ranges"]["extra_delay_veh_h"])
+    spread = f" (range {low:,} to {high:,})" * (low != high)
+    amount = f"{abs(hours):,} vehicle-hour{'s' * (abs(hours) > 1)}"
+    return f"{'adds' if hours > 0 else 'saves'} {amount} of delay{spread}"
+
+
+def _cell(column: Column, entry: dict[str, Any], comparison: Comparison) -> tuple[str, str]:
+    """Return a figure and its range."""
+    horizon_min = comparison.horizon_min
+    if column.key not in _MOMENTS:
+        return column.value(entry, horizon_min), column.range(entry, horizon_min)
+
+    def clock(minute: float | None) -> str:
+        if minute is None:
+            return f">{clock_after(comparison.issued_at, horizon_min)}"
+        return clock_after(comparison.issued_at, round(minute))
+
+    low, high = map(clock, entry["ranges"][column.key])
+    return clock(entry[column.key]), f"{low} to {high}" * (low != high)
+
+
+def _shown(section: Section, comparison: Comparison, sites: Sites | None) -> dict[str, Any]:
     diagram, marks = unpack_diagram(section.diagram)
     incidents = [mark for mark in marks if not mark.event]
+    start, units = comparison.issued_at, comparison.units
     return {
         "entry": section.entry,
-        "events": [event_in_words(event) for event in section.scenario.event],
+        "events": [event_in_words(event, start, units, sites) for event in section.scenario.event],
         "road": diagram.road,
         "incidents": bool(incidents),
-        "pictures": {
-            "Baseline": _picture(diagram, diagram.baseline_kmh, incidents),
-            "Scenario": _picture(diagram, diagram.scenario_kmh, marks),
-        },
+        "baseline": draw_speeds(diagram, diagram.baseline_kmh, incidents, start, units),
+        "changed": draw_speeds(diagram, diagram.scenario_kmh, marks, start, units),
     }
-
-
-def _picture(diagram: Diagram, speed_kmh: list[list[int]], marks: Sequence[Mark]) -> str:
-    """A PNG in base 64. It has no text of the user's, which a font might lack."""
-    png = io.BytesIO()
-    with _drawing:
-        figure = Figure(figsize=(5.2, 3.9))
-        axes, scale = figure.add_axes((0.13, 0.13, 0.69, 0.83)), figure.add_axes((0.84, 0.13, 0.03, 0.83))
-        # Lightness alone carries the speed, so it reads with any colour vision and in grey.
-        mesh = axes.pcolormesh(
-            diagram.minutes, diagram.position_km, np.array(speed_kmh).T, cmap="viridis", vmin=0, vmax=_TOP_KMH
-        )
-        axes.set(xlim=(0, diagram.minutes[-1]), xlabel="minutes", ylabel="km (traffic drives up)")
-        axes.autoscale(False)
-        for mark in marks:
-            _draw_mark(axes, mark, diagram.minutes[-1])
-        figure.colorbar(mesh, cax=scale, label="km/h")
-        figure.savefig(png, format="png", dpi=140, metadata={"Software": None})
-    return base64.b64encode(png.getvalue()).decode()
-
-
-def _draw_mark(axes: Axes, mark: Mark, horizon_min: int) -> None:
-    first, last = max(mark.first_min, 0), min(mark.last_min, horizon_min)
-    axes.plot(
-        [first, last, last, first, first],
-        [mark.from_km, mark.from_km, mark.to_km, mark.to_km, mark.from_km],
-        color=_MARK_COLOUR,
-        linewidth=1.5,
-        path_effects=[withStroke(linewidth=3, foreground="black")],
-    )
-    # Events at one place and time keep their numbers apart.
-    along = (0.5 + 0.23 * (mark.event - 1)) % 0.9 + 0.05
-    axes.text(
-        first + along * (last - first),
-        mark.to_km,
-        f"{mark.event:.0f}" if mark.event else "!",
-        ha="center",
-        va="center",
-        fontsize=9,
-        bbox={"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.8},
-    )

@@ -1,16 +1,21 @@
 """What the dashboard draws, in compact forms that suit a whole country."""
 
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
+from forecast_service.reports import writers
 from forecast_service.reports.dashboard.briefing import Briefing, brief
 from forecast_service.reports.dashboard.diagram import DetectorDiagram, detector_diagram
+from forecast_service.reports.dashboard.hindsight import Hindsight, hindsight, hindsight_table
 from forecast_service.reports.dashboard.layout import Layout, lay_out
 from forecast_service.reports.dashboard.picture import Picture, draw_picture
+from forecast_service.reports.dashboard.ramps import Ramp, RampKind, find_ramp
+from forecast_service.reports.units import chosen_units
 from forecast_service.reports.view import View
+from forecast_service.scenarios.events import Name, Place
 from forecast_service.store import runs
 from forecast_service.web.answers import cached, fresh
 from forecast_service.web.dependencies import AgedRun, ClockDep, DatabaseDep, RunDep, SettingsDep, find_run
@@ -40,6 +45,31 @@ class LayoutQuery(StrictQuery):
 
 class DetectorQuery(StrictQuery):
     detector: str
+
+
+class RampQuery(StrictQuery):
+    kind: RampKind
+    units: Literal["km", "mi"] | None = Field(None, description="Of the name")
+    edge: Name
+    offset_m: float = Field(0, ge=0, le=1_000_000)
+
+
+class DetectorOutcome(BaseModel):
+    """A mainline detector's speed in the five minutes up to `valid_at`; null where it is not known."""
+
+    valid_at: AwareDatetime
+    minute: int
+    detector: str
+    road: str
+    direction: str
+    posted_km: float | None
+    forecast_kmh: float | None
+    measured_kmh: float | None
+    last_value_kmh: float | None = Field(description="Its reading at the issue time")
+
+
+class DetectorOutcomes(BaseModel):
+    rows: list[DetectorOutcome]
 
 
 @router.get("/overview")
@@ -74,6 +104,16 @@ async def layout(request: Request, database: DatabaseDep, query: Annotated[Layou
     return await fresh(request, make)
 
 
+@router.get("/network/ramp", responses=problems(404))
+def ramp(database: DatabaseDep, query: Annotated[RampQuery, Query()]) -> Ramp:
+    """The on-ramp that a meter at this place would be on, or the exit that a diversion would take."""
+    with database.reading() as connection:
+        site = View(database, connection, None).site
+    return find_ramp(
+        site, Place(edge=query.edge, offset_m=query.offset_m), query.kind, chosen_units(query.units)
+    )
+
+
 @router.get("/runs/{run_id}/picture", response_model=Picture, responses=_OF_RUN)
 async def picture(request: Request, run: RunDep) -> Response:
     """The speed of each cell in the hour before the run and in its forecast; its fronts and detectors."""
@@ -92,11 +132,33 @@ async def diagram(request: Request, run: RunDep, query: Annotated[DetectorQuery,
     return await _of_run(request, run, lambda view: detector_diagram(view, query.detector))
 
 
+@router.get("/runs/{run_id}/hindsight", response_model=Hindsight, responses=NOT_MODIFIED | problems(404))
+async def get_hindsight(request: Request, run: RunDep) -> Response:
+    """The speed of each cell as it was measured after the run, and the run's errors."""
+    return await fresh(request, _in_view(request, run, hindsight))
+
+
+@router.get(
+    "/runs/{run_id}/look-back", response_model=DetectorOutcomes, responses=NOT_MODIFIED | problems(404)
+)
+async def look_back(request: Request, run: RunDep) -> Response:
+    """The run's speeds at each detector, beside those that were then measured."""
+
+    def make(view: View) -> DetectorOutcomes:
+        return DetectorOutcomes.model_validate({"rows": writers.rows(hindsight_table(view))})
+
+    return await fresh(request, _in_view(request, run, make))
+
+
 async def _of_run(request: Request, run: AgedRun, make: Callable[[View], BaseModel]) -> Response:
+    return await cached(request, run.summary, _in_view(request, run, make), run.headers)
+
+
+def _in_view(request: Request, run: AgedRun, make: Callable[[View], BaseModel]) -> Callable[[], BaseModel]:
     database = request.app.state.database
 
     def in_view() -> BaseModel:
         with database.reading() as connection:
             return make(View(database, connection, run.summary.id))
 
-    return await cached(request, run.summary, in_view, run.headers)
+    return in_view

@@ -73,7 +73,27 @@ export function timeAxis(start, from, to, widthPx) {
   return { ...AXIS, range: [from, to], tickvals, ticktext, tickangle: 0, ticks: "outside", showgrid: false };
 }
 
-export const positionAxis = () => ({ ...AXIS, ticksuffix: ` ${units().distance}`, showgrid: false });
+/** An axis of positions along a road. Given some and their posted ones, in km, it is labelled with those. */
+export function positionAxis(positionsKm, postedKm) {
+  const axis = { ...AXIS, ticksuffix: ` ${units().distance}`, showgrid: false };
+  if (!postedKm?.some((km) => km !== null)) return axis;
+  const { perKm, distance } = units();
+  const span = perKm * (positionsKm.at(-1) - positionsKm[0]);
+  const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 20].find((own) => span / own <= 8) ?? 50;
+  const [tickvals, ticktext] = [[], []];
+  for (let at = 1; at < postedKm.length; at++) {
+    if (postedKm[at - 1] === null || postedKm[at] === null) continue;
+    const [from, to] = [at - 1, at].map((own) => perKm * Math.abs(postedKm[own]));
+    const tick = step * Math.floor(Math.max(from, to) / step);
+    const text = `${Number(tick.toFixed(1))} ${distance}`;
+    const isReset = Math.abs(postedKm[at] - postedKm[at - 1]) > 1;
+    if (tick <= Math.min(from, to) || isReset || text === ticktext.at(-1)) continue;
+    const share = (tick - from) / (to - from);
+    tickvals.push(perKm * (positionsKm[at - 1] + share * (positionsKm[at] - positionsKm[at - 1])));
+    ticktext.push(text);
+  }
+  return { ...axis, tickvals, ticktext };
+}
 
 export function caption(text, x, more = {}) {
   return {

@@ -6,7 +6,7 @@ import { INK } from "./colours.js";
 import { byId, element, fill, say } from "./dom.js";
 import { shownRoad } from "./road-choice.js";
 import { state, update, watch } from "./state.js";
-import { count, duration, speed, units } from "./words.js";
+import { count, detectorName, duration, speed, units } from "./words.js";
 
 const choice = byId("detector");
 const draw = chart(byId("detector-chart"), figure);
@@ -31,8 +31,8 @@ function listDetectors() {
   fill(
     choice,
     element("option", { value: "" }, "Choose, or click a dot on the map"),
-    listed.map(({ detector }) =>
-      element("option", { value: detector, selected: detector === state.detector }, detector),
+    listed.map((own) =>
+      element("option", { value: own.detector, selected: own.detector === state.detector }, detectorName(own)),
     ),
   );
 }

@@ -40,3 +40,15 @@ export function table(headings, rows) {
 }
 
 export const note = (text) => element("p", { className: "note" }, text);
+
+/** The service writes its notes as clauses. */
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.?$/, ".")}`;
+
+/** What a reader must know before relying on a result, each once. */
+export const caveats = (texts) =>
+  texts.length > 0 &&
+  element(
+    "ul",
+    { className: "caveats", ariaLabel: "Caveats" },
+    [...new Set(texts)].map((text) => element("li", {}, sentence(text))),
+  );

@@ -3,10 +3,10 @@
 import { say } from "./dom.js";
 
 /** Runs `work` unless the button is still busy, and shows what it gives or throws in `status`. */
-export async function attempt(button, status, work) {
+export async function attempt(button, status, work, waiting = "Sending…") {
   if (button.ariaDisabled === "true") return;
   button.ariaDisabled = true; // a disabled button would lose the keyboard's focus
-  say(status, "Sending…");
+  say(status, waiting);
   try {
     say(status, await work());
   } catch (error) {

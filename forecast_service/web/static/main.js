@@ -1,11 +1,15 @@
 // Starts each view, then reads the URL, and then keeps the data fresh.
 
 import { startAddress } from "./address.js";
+import { startBottlenecks } from "./bottlenecks.js";
+import { startClosures } from "./closures.js";
 import { startComparison } from "./comparison.js";
 import { startDetector } from "./detector.js";
 import { startIncidents } from "./incidents.js";
 import { startJams } from "./jams.js";
+import { startLookBack } from "./look-back.js";
 import { startMap } from "./map.js";
+import { startPlans } from "./plans.js";
 import { refreshNow } from "./refresh.js";
 import { startPlace } from "./road-choice.js";
 import { startSlider } from "./slider.js";
@@ -14,6 +18,7 @@ import { addPanel, startTabs } from "./tabs.js";
 import { startTimeSpace } from "./time-space.js";
 import { startTrust } from "./trust.js";
 import { startWhatIf } from "./whatif.js";
+import { startWhatIfForm } from "./whatif-form.js";
 
 startStatus();
 startMap();
@@ -23,10 +28,15 @@ startTimeSpace();
 startTrust();
 startDetector();
 startPlace();
+startWhatIfForm();
 startWhatIf();
 startComparison();
 addPanel({ id: "incidents", title: "Incidents", badge: "incident-count", needsPlace: true });
 startIncidents();
+startPlans();
+startClosures();
+startBottlenecks();
+startLookBack();
 startTabs();
 startAddress();
 refreshNow();

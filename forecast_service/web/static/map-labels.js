@@ -4,7 +4,7 @@ import { INK } from "./colours.js";
 import { gauge, onCanvas } from "./map-roads.js";
 import { isWithin } from "./roads.js";
 import { state } from "./state.js";
-import { inUnits, shortName, units } from "./words.js";
+import { inUnits, marker, shortName, units } from "./words.js";
 
 const FONT = "system-ui, sans-serif";
 const JUNCTIONS_FROM_SCALE = 0.006; // pixels a metre
@@ -41,7 +41,25 @@ export function drawLabels(context, view, frame, covered) {
     for (const side of [-roads.side, roads.side])
       label(shortName(junction), junction, side * clear, { ink: INK.muted, covered });
   }
+  if (view.scale >= JUNCTIONS_FROM_SCALE) {
+    for (const [text, spot] of markers(view)) label(text, spot, roads.side * clear, { ink: INK.muted, covered });
+  }
   drawScale(context, view);
+}
+
+/** The round posted positions in view, each with its spot. */
+function markers(view) {
+  const { roads } = state;
+  const stepM = Math.max(roundStep(view.scale / 1.5).step, 0.5) / inUnits(1);
+  const found = [];
+  for (const { row, posted_m, length_m } of roads.mainlines.flatMap(({ edges }) => edges)) {
+    if (posted_m === null) continue;
+    for (let atM = stepM * Math.ceil(posted_m / stepM); atM < posted_m + length_m; atM += stepM) {
+      const spot = roads.locate(row, atM - posted_m);
+      if (isWithin(view.box, spot)) found.push([marker(atM).replace(/\.0$/, ""), spot]);
+    }
+  }
+  return found;
 }
 
 /** Those in view of the worst jams, and the chosen one's. */
@@ -122,7 +140,7 @@ function drawRuler(context, view) {
   for (let tick = Math.ceil((view.box.left * view.scale) / px); view.px(0) + tick * px < view.width; tick++) {
     context.fillRect(view.px(0) + tick * px, y, 1, 6);
     context.fillText(
-      `${Number((tick * step).toFixed(3))} ${units().distance}`,
+      `${Number(Math.abs(tick * step).toFixed(3))} ${units().distance}`,
       view.px(0) + tick * px,
       y + 16,
     );

@@ -32,7 +32,7 @@ export function drawMarks(context, view, frame) {
   }
   for (const front of frontsAt(frame?.minute))
     mark(front, front.probability >= 0.5 ? INK.text : INK.muted, INK.ground);
-  for (const { edge, offset_m } of state.incidents) {
+  for (const { edge, offset_m } of state.pinned ? [] : state.incidents) {
     const spot = roads.find({ edge, offsetM: offset_m });
     if (spot) drawIncident(context, onCanvas(view, spot, aside));
   }
@@ -81,6 +81,18 @@ function drawIncident(context, point) {
   polygon(context, point, SHAPES.incident, 0, 1, INK.warning, INK.ground);
   Object.assign(context, { fillStyle: INK.ground, font: "bold 13px sans-serif", textAlign: "center" });
   context.fillText("!", point.x, point.y + 1);
+}
+
+/** A word or a number on a short pole above a point. */
+export function drawFlag(context, { x, y }, text) {
+  Object.assign(context, { font: "600 12px system-ui, sans-serif", textAlign: "center", fillStyle: INK.chosen });
+  const half = context.measureText(text).width / 2 + 6;
+  context.fillRect(x - 1, y - 16, 2, 16);
+  context.beginPath();
+  context.roundRect(x - half, y - 33, 2 * half, 18, 4);
+  context.fill();
+  context.fillStyle = INK.ground;
+  context.fillText(text, x, y - 23);
 }
 
 function polygon(context, { x, y }, corners, heading, size, fillStyle, strokeStyle) {

@@ -8,6 +8,7 @@ import { detectorAt, drawDetectors, drawMarks } from "./map-marks.js";
 import { drawRoads, gauge, onCanvas, roadAt } from "./map-roads.js";
 import { credit, drawTiles } from "./map-tiles.js";
 import { boxAround, placeOf } from "./roads.js";
+import { shownFrame } from "./slider.js";
 import { state, update, watch } from "./state.js";
 import { needsPlace } from "./tabs.js";
 import { speed, units } from "./words.js";
@@ -27,7 +28,7 @@ export function startMap() {
   byId("zoom-all").onclick = () => update({ camera: null });
   new ResizeObserver(redraw).observe(canvas);
   watch(
-    ["roads", "run", "minute", "camera", "jam", "place", "detector", "tab", "incidents", "units"],
+    ["roads", "run", "minute", "camera", "jam", "place", "detector", "tab", "incidents", "units", "hindsight", "shows"],
     redraw,
   );
   watch(["roads", "run", "units"], showLegend);
@@ -70,7 +71,7 @@ function draw() {
   );
   Object.assign(canvas, { width, height }); // which also clears it
   if (!roads) return;
-  const [context, view, frame] = [canvas.getContext("2d"), camera.view, run?.frameAt(state.minute)];
+  const [context, view, frame] = [canvas.getContext("2d"), camera.view, shownFrame()];
   context.scale(devicePixelRatio, devicePixelRatio);
   context.textBaseline = "middle";
   if (overview.tiles_url && !roads.isStrip) drawTiles(context, view, overview.tiles_url, redraw);

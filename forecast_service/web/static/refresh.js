@@ -11,13 +11,15 @@ const ACCURACY_EVERY_MS = 60_000;
 const loaders = [];
 let timer;
 let isRefreshing = false;
+let isDue = false; // another refresh was asked for meanwhile
 let accuracyAskedAt = -Infinity;
 
 /** Has `load` awaited in every refresh. It is told whether the run that is shown has just changed. */
 export const onRefresh = (load) => loaders.push(load);
 
 export async function refreshNow() {
-  if (isRefreshing) return;
+  isDue = isRefreshing;
+  if (isDue) return;
   clearTimeout(timer);
   isRefreshing = true;
   try {
@@ -27,15 +29,16 @@ export async function refreshNow() {
   }
   isRefreshing = false;
   // An operator who has declined to give a token is not asked again every few seconds.
-  if (state.trouble?.status !== 401) timer = setTimeout(refreshNow, EVERY_MS);
+  if (state.trouble?.status !== 401) timer = setTimeout(refreshNow, isDue ? 0 : EVERY_MS);
 }
 
 async function refresh() {
   const overview = await get("overview");
-  const isNew = overview.run?.run_id !== state.run?.id || overview.run?.issued_at !== state.run?.issuedAt;
   if (!state.overview) update({ overview });
+  const run = state.pinned ? await get(`runs/${state.pinned}`) : overview.run;
+  const isNew = run?.run_id !== state.run?.id || run?.issued_at !== state.run?.issuedAt;
   // All at once, so that no view sees a run on another's roads, or beside another's age.
-  update({ overview, ...(isNew || !overview.run ? await load(overview) : {}) });
+  update({ overview, ...(isNew || !run ? await load(run?.network_id ?? overview.network_id, run) : {}) });
   await loadIncidents();
   await Promise.all(loaders.map((load) => load(isNew)));
   if (isNew || performance.now() - accuracyAskedAt > ACCURACY_EVERY_MS) {
@@ -45,7 +48,7 @@ async function refresh() {
   update({ trouble: null });
 }
 
-async function load({ network_id, run }) {
+async function load(network_id, run) {
   const isKnown = network_id === (state.roads?.id ?? null);
   const layout = async () => new Roads(await get(`network/layout${run ? `?run=${run.run_id}` : ""}`));
   const [roads, picture, briefing] = await Promise.all([
@@ -58,6 +61,6 @@ async function load({ network_id, run }) {
 }
 
 export async function loadIncidents() {
-  const { rows } = await get("incidents");
+  const { rows } = await get("incidents?relevant=true");
   if (JSON.stringify(rows) !== JSON.stringify(state.incidents)) update({ incidents: rows });
 }

@@ -27,12 +27,11 @@ export function listRoads(select) {
 
 export function startPlace() {
   const [road, position] = [byId("place-road"), byId("place-position")];
-  const choose = (positionM) => {
+  const choose = (postedM) => {
     const way = state.roads.carriageways.get(Number(road.value));
-    update({
-      road: way.number,
-      place: placeOf(state.roads.at(way, positionM ?? way.startM + way.lengthM / 2)),
-    });
+    const spot =
+      postedM === undefined ? state.roads.at(way, way.startM + way.lengthM / 2) : state.roads.atPosted(way, postedM);
+    update({ road: way.number, place: placeOf(spot) });
   };
   road.onchange = () => choose();
   position.onchange = () => position.value && choose(position.valueAsNumber / inUnits(1));
@@ -40,21 +39,32 @@ export function startPlace() {
   watch(["roads", "place", "units"], () => {
     const spot = state.roads?.find(state.place);
     road.value = (spot?.way.isMain ? spot.way : shownRoad())?.number;
-    position.value = spot?.way.isMain ? inUnits(spot.positionM).toFixed(2) : "";
+    const shownM = spot?.way.isMain ? (spot.way.isPosted ? spot.postedM : spot.positionM) : null;
+    position.value = shownM === null ? "" : inUnits(Math.abs(shownM)).toFixed(2);
     byId("place").disabled = !state.roads;
     byId("place-unit").textContent = `At ${units().distance}`;
     byId("place-name").textContent = spot
       ? `${describe(spot)}, ${counted(spot.edge.lanes, "lane")}`
       : "Click a road, choose a jam, or give a position.";
-    for (const lanes of document.querySelectorAll("[name=lanes]")) lanes.max = spot?.edge.lanes ?? "";
+    limitLanes();
   });
+}
+
+/** No more lanes can be blocked than the road has at the chosen place. */
+export function limitLanes() {
+  const spot = state.roads?.find(state.place);
+  for (const lanes of document.querySelectorAll("input.blocks")) lanes.max = spot?.edge.lanes ?? "";
+}
+
+export function requireWritable() {
+  if (!state.overview?.writable)
+    throw new Error("Changes are off: the service was started without FORECAST_TOKEN.");
 }
 
 /** The chosen place as the API takes it. Throws what stands in the way of a change there. */
 export function placeToChange() {
   const spot = state.roads?.find(state.place);
-  if (!state.overview?.writable)
-    throw new Error("Changes are off: the service was started without FORECAST_TOKEN.");
+  requireWritable();
   if (!spot) throw new Error("Choose a place first: click a road, or give a position.");
   return { edge: spot.edge.edge, offset_m: spot.offsetM };
 }

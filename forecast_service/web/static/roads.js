@@ -1,6 +1,6 @@
 // The network's layout, arranged for drawing: each carriageway is one line, cut where its cells end.
 
-import { between, distance, roadName } from "./words.js";
+import { between, distance, marker, roadName } from "./words.js";
 
 const JUNCTION_REACH_M = 15_000;
 
@@ -44,12 +44,13 @@ export class Roads {
     this.box = boxAround(corners);
   }
 
-  /** A spot: its point and heading in the plane, and its carriageway and position along that. */
+  /** A spot: its point and heading in the plane, and its carriageway, its position along that, and the posted one. */
   locate(row, offsetM, more = {}) {
     const edge = this.edges[row];
     const way = this.carriageways.get(edge.carriageway);
     const point = along(edge.line, Math.min(offsetM / edge.length_m, 1));
-    return { ...more, ...point, edge, offsetM, way, positionM: edge.position_m + offsetM };
+    const postedM = edge.posted_m === null ? null : edge.posted_m + offsetM;
+    return { ...more, ...point, edge, offsetM, way, positionM: edge.position_m + offsetM, postedM };
   }
 
   /** The spot of an edge's id and an offset; null if this network has no such edge. */
@@ -62,15 +63,33 @@ export class Roads {
     const edge = way.edges.findLast((own) => own.position_m <= positionM) ?? way.edges[0];
     return this.locate(edge.row, Math.max(0, Math.min(positionM - edge.position_m, edge.length_m)));
   }
+
+  /** The spot nearest to a roadside marker, or on a road without any, to a position along it. */
+  atPosted(way, postedM) {
+    if (!way.isPosted) return this.at(way, postedM);
+    const tried = way.edges
+      .filter((edge) => edge.posted_m !== null)
+      .map(({ row, posted_m, length_m }) => {
+        const offsetM = (posted_m + length_m / 2 < 0 ? -1 : 1) * Math.abs(postedM) - posted_m;
+        return { row, offsetM, within: Math.max(0, Math.min(offsetM, length_m)) };
+      });
+    const away = ({ offsetM, within }) => Math.abs(offsetM - within);
+    const { row, within } = tried.reduce((best, own) => (away(own) < away(best) ? own : best));
+    return this.locate(row, within);
+  }
 }
+
+/** Such as "km 25.8"; empty where the detectors give no posted position. */
+export const post = ({ postedM }) => (postedM === null ? "" : marker(postedM));
 
 export const placeOf = (spot) => ({ edge: spot.edge.edge, offsetM: Math.floor(spot.offsetM) });
 
-export function describe({ edge, way, positionM }) {
+export function describe({ edge, way, positionM, postedM }) {
   const near = way.junctions.filter((own) => Math.abs(own.positionM - positionM) < JUNCTION_REACH_M);
   const before = near.findLast((own) => own.positionM <= positionM);
   const after = near.find((own) => own.positionM > positionM);
-  return `${roadName(edge)} ${between(before?.name, after?.name)}`.trim();
+  const [at, where] = [post({ postedM }), between(before?.name, after?.name)];
+  return `${roadName(edge)}${at && ` at ${at}${where && ","}`} ${where}`.trim();
 }
 
 export function wayName(way) {
@@ -101,6 +120,7 @@ function trace(way) {
   way.box = boxAround(way.points);
   way.longest = way.edges.reduce((one, other) => (other.length_m > one.length_m ? other : one));
   way.isMain = way.longest.kind === "mainline";
+  way.isPosted = way.edges.some((edge) => edge.posted_m !== null);
   way.startM = way.edges[0].position_m;
   way.lengthM = way.points.at(-1).positionM - way.startM;
 }

@@ -50,7 +50,7 @@ export class Run {
   }
 }
 
-function frames({ minutes, speed_kmh }) {
+export function frames({ minutes, speed_kmh }) {
   return minutes.map((minute, row) => {
     const text = atob(speed_kmh[row]);
     const kmh = new Uint8Array(text.length);

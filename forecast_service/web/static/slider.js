@@ -13,7 +13,15 @@ export function startSlider() {
   slider.oninput = () => goTo(state.run.frames[slider.valueAsNumber].minute);
   byId("to-now").onclick = () => goTo(0);
   play.onclick = () => setPlaying(!playing);
-  watch(["run", "minute"], show);
+  watch(["run", "minute", "hindsight", "shows"], show);
+}
+
+/** The speeds on the map: the run's at the chosen minute, or in looking back, those then measured. */
+export function shownFrame() {
+  const { run, minute, hindsight, shows } = state;
+  const frame = run?.frameAt(minute);
+  const measured = shows === "measured" && hindsight?.runId === run?.id ? hindsight?.frames : null;
+  return measured?.find((own) => own.minute === frame.minute) ?? frame;
 }
 
 function goTo(minute) {
@@ -40,8 +48,9 @@ function show() {
   const frame = run.frameAt(state.minute);
   const { minute } = frame;
   const span = duration(Math.abs(minute));
-  const kind =
-    minute < 0 ? `Measured, ${span} earlier` : minute > 0 ? `Forecast, ${span} ahead` : "Latest state";
+  const ahead = shownFrame() === frame ? `Forecast, ${span} ahead` : `Measured, ${span} later`;
+  const present = state.pinned ? "State at the issue time" : "Latest state";
+  const kind = minute < 0 ? `Measured, ${span} earlier` : minute > 0 ? ahead : present;
   slider.max = run.frames.length - 1;
   slider.value = run.frames.indexOf(frame);
   slider.ariaValueText = `${runClock(minute)}, ${kind}`;

@@ -8,8 +8,15 @@ export const state = {
   accuracy: null,
   trouble: null, // why the last refresh failed
   comparison: null, // the finished what-if
+  ramp: null, // the place of the ramp that the what-if's form is about
+  plans: [], // the newest response to each open incident
+  incident: null, // the one whose plans are shown
+  bottlenecks: null,
+  hindsight: null, // what was measured after the pinned run
+  shows: "forecast", // or "measured": which of the two the map has
 
   // The view, which address.js keeps in the URL.
+  pinned: null, // the id of a stored run to look back at; null follows the latest
   minute: 0,
   jam: null,
   road: null, // a carriageway's number

@@ -9,16 +9,19 @@ export function startStatus() {
   byId("retry").onclick = refreshNow;
   byId("units").onchange = ({ target }) => update({ units: target.value });
   watch(["units"], () => (byId("units").value = state.units));
-  watch(["overview", "run", "trouble"], show);
+  watch(["overview", "run", "trouble", "pinned"], show);
 }
 
 function show() {
-  const { overview, run, trouble } = state;
+  const { overview, run, trouble, pinned } = state;
   const ageS = run && (Date.parse(overview.now) - Date.parse(run.issuedAt)) / 1000;
-  const warning = trouble ? troubled() : run && overview.run?.stale && untimely(ageS);
+  const isPast = run && (pinned || run.id !== overview.run?.run_id);
+  const old = isPast ? `Looking back at the forecast of ${issued()}.` : run && overview.run.stale && untimely(ageS);
+  const warning = trouble ? troubled() : old;
   say(byId("banner-text"), warning || (!run && lacking()), warning ? "warning" : "");
   byId("banner").hidden = byId("banner-text").hidden;
   byId("retry").hidden = !trouble;
+  byId("to-live").hidden = !pinned;
   byId("freshness").dataset.tone = warning ? "warning" : "";
   byId("issued").textContent = run ? clock(run.issuedAt) : "–";
   byId("age").textContent = !run ? "" : trouble ? "not refreshed" : age(ageS);

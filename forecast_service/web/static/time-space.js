@@ -4,8 +4,9 @@ import { caption, chart, plain, positionAxis, speedMap, timeAxis } from "./chart
 import { INK, UNMEASURED, shade } from "./colours.js";
 import { byId } from "./dom.js";
 import { listRoads, shownRoad } from "./road-choice.js";
+import { post } from "./roads.js";
 import { state, update, watch } from "./state.js";
-import { distance, inUnits, runClock, shortName, speed } from "./words.js";
+import { distance, inUnits, marker, runClock, shortName, speed } from "./words.js";
 
 const AROUND_A_JAM_M = 12_000;
 const NAME_PX = 17;
@@ -18,7 +19,7 @@ export function startTimeSpace() {
   watch(["roads", "units"], () => listRoads(choice));
   watch(["roads", "run", "road", "jam", "units"], () => (choice.value = shownRoad()?.number));
   watch(["run"], () => (target.hidden = !state.run));
-  watch(["run", "road", "jam", "units"], chart(target, figure));
+  watch(["run", "hindsight", "road", "jam", "units"], chart(target, figure));
 }
 
 function figure() {
@@ -29,7 +30,13 @@ function figure() {
     way,
     fronts.filter((front) => front.jam === state.jam),
   );
-  const [range, from] = [rangeM.map(inUnits), -60];
+  const past = state.hindsight?.runId === run.id && state.hindsight;
+  const [range, from] = [rangeM.map(inUnits), past ? -15 : -60];
+  const points = way.points.filter(({ positionM }) => positionM >= rangeM[0] && positionM <= rangeM[1]);
+  const postedKm = points.map(({ row, positionM }) => {
+    const { posted_m, position_m } = state.roads.edges[row];
+    return posted_m === null ? null : (posted_m + positionM - position_m) / 1000;
+  });
   const names = junctionNames(way, rangeM);
   const across = (y) => ({
     xref: "paper",
@@ -40,31 +47,36 @@ function figure() {
     line: { color: "#ffffff30", width: 1 },
   });
   const now = { x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line: { color: INK.text, width: 2 } };
-  return {
-    traces: [
-      speeds(
-        way,
-        run.measured.filter(({ minute }) => minute > from),
-        from,
-        "measured",
-      ),
-      speeds(way, run.forecast.slice(1), 0, "forecast"),
-      ...tracks(fronts).flatMap(frontTraces),
-    ],
+  const before = run.measured.filter(({ minute }) => minute > from);
+  const lines = tracks(fronts).flatMap(frontTraces);
+  const time = timeAxis(run.issuedAt, from, run.horizon, (target.clientWidth - 160) / (past ? 2 : 1));
+  const positionsKm = points.map(({ positionM }) => positionM / 1000);
+  const made = {
+    traces: [speeds(way, before, from, "measured"), speeds(way, run.forecast.slice(1), 0, "forecast"), ...lines],
     layout: {
-      uirevision: `${way.number} ${state.jam} ${state.units}`,
+      uirevision: `${way.number} ${state.jam} ${state.units} ${state.pinned}`,
       margin: { l: 24, r: 8, t: 22, b: 26 },
       plot_bgcolor: INK.unmeasured,
-      xaxis: timeAxis(run.issuedAt, from, run.horizon, target.clientWidth - 160),
-      yaxis: { ...positionAxis(), range, side: "right" },
+      xaxis: time,
+      yaxis: { ...positionAxis(positionsKm, postedKm), range, side: "right" },
       shapes: [now, ...names.map(({ y }) => across(y))].map((shape) => ({ type: "line", ...shape })),
       annotations: [
-        caption("Measured", from / 2),
+        past ? caption("What happened", run.horizon / 2, { xref: "x2" }) : caption("Measured", from / 2),
         caption("Forecast", run.horizon / 2),
         ...names.map((name) => ({ ...name, x: 0, xref: "paper", xanchor: "left", showarrow: false })),
       ],
     },
   };
+  if (!past) return made;
+  // Beside the forecast go the speeds that were then measured, under the same forecast fronts.
+  const happened = { ...speeds(way, [...before, ...past.frames], from, "measured"), name: "happened" };
+  const overlaid = lines.filter(({ fill }) => !fill).map((line) => ({ ...line, name: undefined }));
+  made.traces.push(...[happened, ...overlaid].map((trace) => ({ ...trace, xaxis: "x2" })));
+  made.layout.shapes.push({ type: "line", ...now, xref: "x2" });
+  made.layout.yaxis.anchor = "x2";
+  made.layout.xaxis = { ...time, domain: [0, 0.48] };
+  made.layout.xaxis2 = { ...time, domain: [0.52, 1], matches: "x" };
+  return made;
 }
 
 /** The whole carriageway, or the part around the chosen jam. */
@@ -101,13 +113,14 @@ function junctionNames(way, [fromM, toM]) {
 function speeds(way, frames, fromMinute, kind) {
   const [y, z, text] = [[inUnits(way.startM)], [], []];
   const clocks = frames.map(({ minute }) => runClock(minute));
-  for (const { cells, firstCell, position_m, length_m, row } of way.edges) {
+  for (const { cells, firstCell, position_m, posted_m, length_m, row } of way.edges) {
     for (let cell = 0; cell < cells; cell++) {
       const endM = position_m + ((cell + 1) * length_m) / cells;
       const kmh = frames.map((frame) => frame.kmh[firstCell + cell]);
+      const where = posted_m === null ? distance(endM) : marker(posted_m + endM - position_m);
       y.push(inUnits(endM));
       z.push(kmh.map((own) => (own === UNMEASURED ? null : shade(own, state.run.freeKmh[row]))));
-      text.push(kmh.map((own, at) => `${speed(own)} ${kind}<br>${distance(endM)}, up to ${clocks[at]}`));
+      text.push(kmh.map((own, at) => `${speed(own)} ${kind}<br>${where}, up to ${clocks[at]}`));
     }
   }
   return { ...speedMap({ x: [fromMinute, ...frames.map(({ minute }) => minute)], y, z, text }), name: kind };
@@ -143,7 +156,7 @@ function frontTraces(track) {
     y: y(() => 0),
     line: { color: "#ffffff", width: 2, dash: kind === "head" ? "dot" : "solid" },
     text: track.map(
-      (front) => `Jam ${jam}, ${kind}<br>${distance(front.positionM)} at ${runClock(front.minute)}`,
+      (front) => `Jam ${jam}, ${kind}<br>${post(front) || distance(front.positionM)} at ${runClock(front.minute)}`,
     ),
     hoverinfo: "text",
   };

@@ -1,10 +1,10 @@
 // Whether to trust the forecast: its recent errors, its detectors' health, and what data it lacked.
 
-import { byId, element, fill, note, table } from "./dom.js";
+import { byId, element, fill, note, sentence, table } from "./dom.js";
 import { zoomTo } from "./map.js";
 import { state, update, watch } from "./state.js";
 import { addPanel } from "./tabs.js";
-import { count, counted, percent, speed, units } from "./words.js";
+import { count, counted, detectorName, percent, speed, units } from "./words.js";
 
 const HEADLINE_MIN = 30;
 const LISTED_DETECTORS = 50;
@@ -93,12 +93,12 @@ function entry(own) {
   return element(
     "li",
     {},
-    element("button", { id: `detector:${own.detector}`, className: "link", onclick }, own.detector, why),
+    element("button", { id: `detector:${own.detector}`, className: "link", onclick }, detectorName(own), why),
   );
 }
 
 function showLacked() {
-  const sentences = (state.run?.lacked ?? []).map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`);
+  const sentences = (state.run?.lacked ?? []).map(sentence);
   fill(
     byId("lacked"),
     sentences.length

@@ -1,0 +1,112 @@
+"""The commands for an operations centre's daily jobs: respond, closure-windows, bottlenecks and look-back."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import forecast_service
+from forecast_service.cli.backtest import ClusterOption, WorkersOption
+from forecast_service.cli.common import DatabaseOption, JsonOption, RunOption, UnitsOption, report, write
+
+_Text = Annotated[str | None, typer.Option(rich_help_panel="The place, as in a scenario")]
+_Number = Annotated[float | None, typer.Option(rich_help_panel="The place, as in a scenario")]
+
+
+def respond(
+    incident: Annotated[str, typer.Argument(help="A stored incident's number, or its feed's own id.")],
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the plans start.", show_default="now")
+    ] = None,
+    horizon: Annotated[
+        int | None,
+        typer.Option(metavar="MIN", help="Minutes ahead.", show_default="60 to 120, by the incident"),
+    ] = None,
+    page: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report with diagrams.")
+    ] = None,
+    units: UnitsOption = None,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make response plans for an incident, and rank them beside doing nothing."""
+    service = forecast_service.Service(database, units=units)
+    response = service.respond(incident, at=at, horizon_min=horizon, report=page)
+    report(response.summary(), str(response), as_json)
+
+
+def closure_windows(
+    lanes: Annotated[int, typer.Option(metavar="N", help="Try closing one lane, and up to so many.")] = 1,
+    max_queue_m: Annotated[
+        float, typer.Option(metavar="M", help="The longest queue that is allowed.")
+    ] = 1000,
+    length_m: Annotated[float | None, typer.Option(metavar="M", help="The length of the works.")] = None,
+    detector: _Text = None,
+    junction: _Text = None,
+    edge: _Text = None,
+    offset_m: _Number = None,
+    road: _Text = None,
+    direction: Annotated[
+        Literal["N", "E", "S", "W"] | None, typer.Option(rich_help_panel="The place, as in a scenario")
+    ] = None,
+    position_km: _Number = None,
+    posted_km: _Number = None,
+    posted_mi: _Number = None,
+    latitude: _Number = None,
+    longitude: _Number = None,
+    cluster: ClusterOption = None,
+    workers: WorkersOption = None,
+    units: UnitsOption = None,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Try a lane closure in each hour of a typical weekday and weekend day."""
+    from forecast_service.reports.closure_windows import chart_in_words
+    from forecast_service.reports.units import chosen_units
+    from forecast_service.reports.writers import rows
+
+    chosen = chosen_units(units)
+    table = forecast_service.Service(database).closure_windows(
+        lanes=lanes,
+        max_queue_m=max_queue_m,
+        length_m=length_m,
+        cluster=cluster,
+        workers=workers,
+        detector=detector,
+        junction=junction,
+        edge=edge,
+        offset_m=offset_m,
+        road=road,
+        direction=direction,
+        position_km=position_km,
+        posted_km=posted_km,
+        posted_mi=posted_mi,
+        latitude=latitude,
+        longitude=longitude,
+    )
+    report({"rows": rows(table)}, chart_in_words(table, max_queue_m, chosen), as_json)
+
+
+def bottlenecks(
+    start: Annotated[str, typer.Option("--from", metavar="TIME", help="The start of the period.")],
+    until: Annotated[str, typer.Option(metavar="TIME", help="Its end.")],
+    units: UnitsOption = None,
+    database: DatabaseOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Rank the bottlenecks in the readings of a period, the costliest first."""
+    from forecast_service.reports.bottlenecks import ranking_in_words
+    from forecast_service.reports.units import chosen_units
+    from forecast_service.reports.writers import rows
+
+    chosen = chosen_units(units)
+    table = forecast_service.Service(database).bottlenecks(start, until)
+    report({"rows": rows(table)}, ranking_in_words(table, chosen), as_json)
+
+
+def look_back(run: RunOption = None, database: DatabaseOption = None, as_json: JsonOption = False) -> None:
+    """Print a stored run's speeds at each detector beside those that were then measured."""
+    from forecast_service.reports import writers
+
+    table = forecast_service.Service(database).look_back(run=run)
+    write(writers.as_json_object([table]) if as_json else writers.as_csv([table]))

@@ -1,0 +1,181 @@
+"""Response plans, closure windows and the ranking of bottlenecks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from pydantic import AwareDatetime, BaseModel, Field
+
+from forecast_service.jobs.bottlenecks.run import bottlenecks
+from forecast_service.jobs.closure_windows import MAX_QUEUE_M, closure_windows
+from forecast_service.jobs.respond.run import MAX_HORIZON_MIN, respond
+from forecast_service.reports.closure_windows import distinct_caveats
+from forecast_service.reports.units import chosen_units
+from forecast_service.reports.view import NotFoundError
+from forecast_service.scenarios.events import Place, Scenario, Strict
+from forecast_service.store.frames import records
+from forecast_service.store.incidents import load_incidents
+from forecast_service.store.responses import load_responses
+from forecast_service.store.runs import find_run
+from forecast_service.web.answers import fresh
+from forecast_service.web.dependencies import WRITE, ClockDep, DatabaseDep
+from forecast_service.web.errors import problems
+from forecast_service.web.pages import NOT_MODIFIED
+from forecast_service.web.queries import StrictQuery, Time
+from forecast_service.web.scenario_bodies import Figures
+from ingest.times import local
+
+router = APIRouter(tags=["planning"])
+
+_RETRY_S = 20
+# One of each kind at a time, so that roadworks being planned never hold up the response to an incident.
+_responding, _charting, _ranking = Lock(), Lock(), Lock()
+
+
+class PlanRequest(Strict):
+    at: Time | None = Field(default=None, description="ISO 8601. By default the latest run's issue time")
+    horizon_min: int | None = Field(default=None, ge=1, le=MAX_HORIZON_MIN)
+    units: Literal["km", "mi"] | None = Field(default=None, description="Of the names of places")
+
+
+class Plan(Figures):
+    name: str
+    rank: int
+    better_share: float = Field(
+        description="Of the ensemble's members, those in which it beats doing nothing"
+    )
+    recommended: bool
+    scenario: Scenario = Field(description="To post to `scenarios` for its diagram and report")
+
+
+class Plans(BaseModel):
+    incident_id: int
+    place: str
+    issued_at: AwareDatetime
+    horizon_min: int
+    conclusion: str
+    lacked: list[str]
+    baseline: Figures = Field(description="Doing nothing")
+    scenarios: list[Plan] = Field(description="The least delay first")
+
+
+class PlansList(BaseModel):
+    rows: list[Plans]
+
+
+class WindowsRequest(Place):
+    lanes: int = Field(1, ge=1, le=100, description="Every number up to this one is tried")
+    max_queue_m: float = Field(MAX_QUEUE_M, ge=0)
+    length_m: float | None = Field(default=None, ge=0)
+
+
+class Window(BaseModel):
+    """The figures and `allowed` are null where the verdict is unknown."""
+
+    day_type: Literal["weekday", "weekend"]
+    start: str
+    lanes: int
+    extra_delay_veh_h: float | None
+    max_queue_m: float | None
+    allowed: bool | None
+    runs_off: bool | None = Field(description="The queue reaches beyond the network")
+    verdict: Literal["allowed", "refused", "unknown"]
+    caveats: list[str]
+
+
+class Windows(BaseModel):
+    rows: list[Window]
+    caveats: list[str] = Field(description="Those of the rows, each once")
+
+
+class PeriodQuery(StrictQuery):
+    start: Time = Field(alias="from", description="ISO 8601, in the network's zone unless it has an offset")
+    until: Time
+
+
+class Bottleneck(BaseModel):
+    """The place is the head's. The length, start, duration and discharge are those of a median active day."""
+
+    road: str
+    direction: str
+    position_km: float
+    posted_km: float | None
+    days_active: int
+    days_measured: int
+    delay_veh_h: float = Field(description="Over the whole period")
+    queue_length_m: float
+    discharge_vph: float | None
+    starts: str
+    duration_min: int
+    head_seen: bool = Field(description="False if no detector follows, so that it may be further on")
+    from_junction: str
+    to_junction: str
+    edge: str
+    offset_m: float
+    latitude: float | None
+    longitude: float | None
+
+
+class Bottlenecks(BaseModel):
+    rows: list[Bottleneck]
+
+
+@router.post("/incidents/{incident_id}/plans", dependencies=[WRITE], responses=problems(400, 404, 413, 429))
+def post_plans(
+    database: DatabaseDep, incident_id: Annotated[int, Path(ge=1, lt=2**31)], asked: PlanRequest | None = None
+) -> Plans:
+    """Make response plans for an incident, and rank them beside doing nothing. It can take a minute."""
+    asked = asked or PlanRequest()
+    with database.reading() as connection:
+        if load_incidents(connection, incident_id=incident_id).empty:
+            raise NotFoundError(f"There is no incident {incident_id}")
+        latest = find_run(connection)
+    at = asked.at or (local(latest.issued_at, latest.timezone) if latest else None)
+    with _alone(_responding, "Plans are being made"):
+        response = respond(database, incident_id, at, asked.horizon_min, units=chosen_units(asked.units))
+    return Plans.model_validate(response.summary())
+
+
+@router.get("/plans", response_model=PlansList, responses=NOT_MODIFIED)
+async def list_plans(request: Request, database: DatabaseDep, clock: ClockDep) -> Response:
+    """The plans that were made last for each open incident."""
+
+    def make() -> PlansList:
+        with database.reading() as connection:
+            return PlansList.model_validate({"rows": load_responses(connection, int(clock()))})
+
+    return await fresh(request, make)
+
+
+@router.post("/closure-windows", dependencies=[WRITE], responses=problems(400, 413, 429))
+def post_closure_windows(database: DatabaseDep, asked: WindowsRequest) -> Windows:
+    """Try a lane closure in each hour of a typical weekday and weekend day. It can take minutes."""
+    place = asked.model_dump(include=set(Place.model_fields), exclude_none=True)
+    with _alone(_charting, "Closure windows are being worked out"):
+        table = closure_windows(
+            database, place, asked.lanes, max_queue_m=asked.max_queue_m, length_m=asked.length_m, workers=1
+        )
+    return Windows.model_validate({"rows": records(table), "caveats": distinct_caveats(table)})
+
+
+@router.get("/bottlenecks", responses=problems(404, 429))
+def get_bottlenecks(database: DatabaseDep, period: Annotated[PeriodQuery, Query()]) -> Bottlenecks:
+    """The bottlenecks in the readings of a period, the costliest first."""
+    with _alone(_ranking, "Bottlenecks are being ranked"):
+        table = bottlenecks(database, period.start, period.until, ("from", "until"))
+    return Bottlenecks.model_validate({"rows": records(table)})
+
+
+@contextmanager
+def _alone(lock: Lock, busy: str) -> Iterator[None]:
+    """Refuse a second long request rather than let it tie up another of the server's threads."""
+    if not lock.acquire(blocking=False):
+        raise HTTPException(
+            429, f"{busy} for another request; ask again shortly", {"Retry-After": str(_RETRY_S)}
+        )
+    try:
+        yield
+    finally:
+        lock.release()

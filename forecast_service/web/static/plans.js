@@ -1,0 +1,132 @@
+// Response plans: asking for them, their ranking, and the offer of a recommended one above the jams.
+
+import { get, write } from "./api.js";
+import { byId, caveats, element, fill, note, say } from "./dom.js";
+import { attempt } from "./forms.js";
+import { addMarks } from "./map.js";
+import { drawFlag } from "./map-marks.js";
+import { onRefresh } from "./refresh.js";
+import { requireWritable } from "./road-choice.js";
+import { describe } from "./roads.js";
+import { state, update, watch } from "./state.js";
+import { addPanel } from "./tabs.js";
+import { compare } from "./whatif.js";
+import { clock, clockAfter, count, distance, units } from "./words.js";
+
+const OFFERS = 2;
+
+const [choice, status, ask] = ["plans-incident", "plans-status", "plans-find"].map(byId);
+
+export function startPlans() {
+  addPanel({ id: "plans", title: "Plans", badge: "plan-count" });
+  onRefresh(load);
+  choice.onchange = () => update({ incident: Number(choice.value) });
+  ask.onclick = () => attempt(ask, status, find, "Trying diversions and meters. This can take a minute…");
+  watch(["plans", "incidents", "incident", "roads", "units"], show);
+  watch(["plans", "pinned"], showOffers);
+  addMarks(["plans", "incident", "tab"], drawPlan);
+  show();
+}
+
+/** For an incident's entry in a list. */
+export function planButton({ incident_id: id }) {
+  const about = { id: `plan-${id}`, className: "action", ariaLabel: `Plans for incident ${id}` };
+  return element("button", { ...about, onclick: () => open(id) }, "Plans");
+}
+
+function open(incident) {
+  update({ incident, tab: "plans" });
+  choice.focus();
+}
+
+async function load() {
+  const { rows } = state.incidents.length ? await get("plans") : { rows: [] };
+  if (JSON.stringify(rows) !== JSON.stringify(state.plans)) update({ plans: rows });
+}
+
+async function find() {
+  requireWritable();
+  await write("POST", `incidents/${choice.value}/plans`, { units: units().distance });
+  await load();
+}
+
+const recommended = (response) => response.scenarios.find((plan) => plan.recommended);
+const shown = () => state.plans.find(({ incident_id }) => String(incident_id) === choice.value);
+const spotOf = ({ edge, offset_m }) => state.roads?.find({ edge, offsetM: offset_m ?? 0 });
+
+function show() {
+  const listed = state.incidents.filter(spotOf);
+  const chosen = state.incident ?? state.plans[0]?.incident_id;
+  const option = ({ incident_id: id, ...place }) =>
+    element("option", { value: id, selected: id === chosen }, `${id}: ${describe(spotOf(place))}`);
+  fill(choice, listed.map(option));
+  byId("plans-ask").hidden = !listed.length;
+  const response = shown();
+  ask.textContent = response ? "Make the plans anew" : "Make plans";
+  if (response) return fill(byId("plans-result"), ranking(response));
+  const lacking = listed.length ? "No plan has been made for it yet." : "No incident is open.";
+  fill(byId("plans-result"), note(`${lacking} A plan diverts traffic at the exits upstream, or meters ramps.`));
+}
+
+function ranking(response) {
+  const { issued_at, horizon_min, conclusion, baseline, scenarios, lacked } = response;
+  const common = baseline.caveats ?? [];
+  return [
+    element("h3", {}, `Recommended, ${clock(issued_at)} to ${clockAfter(issued_at, horizon_min)}`),
+    element("p", { id: "plans-conclusion" }, element("b", {}, conclusion)),
+    caveats([...lacked, ...common]),
+    element("h3", {}, "By rank"),
+    note(`Doing nothing costs ${count(baseline.delay_veh_h)} vehicle-hours, with ${queue(baseline)}.`),
+    element(
+      "ol",
+      { className: "entries whole" },
+      scenarios.map((plan) => entry(plan, issued_at, common)),
+    ),
+  ];
+}
+
+const queue = ({ max_queue_m }) => `a queue of up to ${distance(max_queue_m)}`;
+
+function entry(plan, at, common) {
+  const hours = Math.round(plan.extra_delay_veh_h);
+  const effect = hours ? `${hours < 0 ? "Saves" : "Adds"} ${count(Math.abs(hours))} veh·h` : "No change in delay";
+  const members = plan.members.extra_delay_veh_h.length;
+  const better = `Better than nothing in ${Math.round(members * plan.better_share)} of ${members} members.`;
+  const onclick = () => {
+    update({ tab: "whatif" });
+    attempt(byId("whatif-run"), byId("whatif-status"), () => compare({ ...plan.scenario, at }));
+  };
+  const about = element(
+    "div",
+    {},
+    element(plan.recommended ? "b" : "span", {}, `${plan.rank}. ${plan.name}`),
+    element("small", {}, `${effect}, with ${queue(plan)}. ${better}`),
+    (plan.detours ?? []).map((text) => element("small", {}, text)),
+    caveats((plan.caveats ?? []).filter((text) => !common.includes(text))),
+  );
+  const button = { className: "action", ariaLabel: `Show plan ${plan.rank}`, onclick };
+  return element("li", {}, about, element("button", button, "Show"));
+}
+
+function showOffers() {
+  const offered = state.pinned ? [] : state.plans.filter(recommended);
+  say(byId("plan-count"), offered.length && String(offered.length));
+  const offer = (response) => {
+    const { name, extra_delay_veh_h } = recommended(response);
+    return element(
+      "button",
+      { id: `offer-${response.incident_id}`, className: "offer", onclick: () => open(response.incident_id) },
+      element("b", {}, `Plan of ${clock(response.issued_at)} for incident ${response.incident_id}: `),
+      `${name}. Saves ${count(-extra_delay_veh_h)} vehicle-hours.`,
+    );
+  };
+  fill(byId("offers"), offered.slice(0, OFFERS).map(offer));
+}
+
+function drawPlan(context, pointOf) {
+  const plan = state.tab === "plans" && shown() && recommended(shown());
+  for (const event of plan ? plan.scenario.event : []) {
+    const spot = spotOf(event);
+    if (spot) drawFlag(context, pointOf(spot), event.kind === "turning" ? "Divert" : "Meter");
+  }
+}
