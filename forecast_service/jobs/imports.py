@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from forecast_service.jobs.demo_guard import refuse_other_roads
 from forecast_service.jobs.incident_feeds import place_incidents_anew
 from forecast_service.store import detectors as stored
 from forecast_service.store.database import Connection, Database
@@ -31,6 +32,7 @@ def import_network(
     """The detectors that the database holds are placed anew, with those of the `corridor`."""
     log.info("Storing the network")
     with database.writing() as connection:
+        refuse_other_roads(database, connection, network)
         network_id = save_network(connection, network)
         if corridor:
             stored.save_detectors(connection, corridor.detectors)
