@@ -1,0 +1,1 @@
+"""Message signs: importing them, and what each run has them show."""

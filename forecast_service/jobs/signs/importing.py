@@ -1,0 +1,69 @@
+"""Importing the table of message signs."""
+
+import logging
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from forecast_service.jobs.signs.ahead import Ways
+from forecast_service.jobs.signs.messages import write_messages
+from forecast_service.jobs.signs.wording import check_template, default_template
+from forecast_service.reports.units import chosen_units
+from forecast_service.store import runs, signs
+from forecast_service.store.database import Database
+from forecast_service.store.sites import load_site
+from ingest.calibration.sites import Sites
+from ingest.errors import InputError
+from ingest.signs import read_signs
+
+log = logging.getLogger(__name__)
+
+_SHOWN = 5
+_DIRECTIONS = {word: word[0] for word in ("NORTH", "EAST", "SOUTH", "WEST", "NB", "EB", "SB", "WB")}
+
+
+def import_signs(database: Database, path: Path, template: str | None = None) -> dict[str, Any]:
+    """Make a file's signs the database's, and give the latest run their messages.
+
+    `template` serves the rows that have none of their own.
+    """
+    template = template or default_template(chosen_units())
+    check_template(template)
+    listed = [_sign(path, row, template) for row in read_signs(path)]
+    if repeated := [name for name, count in Counter(own["sign"] for own in listed).items() if count > 1]:
+        raise InputError(f"{path}: the sign {repeated[0]!r} is listed more than once")
+    with database.reading() as connection:
+        site = load_site(database, connection)
+    ways, unmatched, troubles = Ways(Sites(site.network, site.detectors)), 0, {}
+    for sign in listed:
+        try:
+            if reason := ways.of(sign).reason:
+                troubles[sign["sign"]] = f"it gives no travel time, as {reason}"
+        except InputError as error:
+            unmatched, troubles[sign["sign"]] = unmatched + 1, f"it is unmatched, as {error}"
+    with database.writing() as connection:
+        signs.replace_signs(connection, listed)
+        if run := runs.find_run(connection):
+            write_messages(connection, load_site(database, connection, run.network_id), run.id, run.issued_at)
+    for name, trouble in list(troubles.items())[:_SHOWN]:
+        log.warning("Sign %s: %s", name, trouble)
+    if len(troubles) > _SHOWN:
+        log.warning("%d more signs have a fault; `export signs` gives each", len(troubles) - _SHOWN)
+    return {"matched": len(listed) - unmatched, "unmatched": unmatched, "faults": troubles}
+
+
+def _sign(path: Path, row: dict[str, Any], template: str) -> dict[str, Any]:
+    """Part a row into its place and the rest. A detector or an edge needs no other column."""
+    sign = {key: row.pop(key, "") for key in ("sign", "to", "to_name")}
+    sign["template"] = row.pop("template", template)
+    try:
+        check_template(sign["template"])
+    except InputError as error:
+        raise InputError(f"{path}, sign {sign['sign']}: {error}") from None
+    if "direction" in row:
+        written = row["direction"].upper().removesuffix("BOUND").strip()
+        row["direction"] = _DIRECTIONS.get(written, written)
+    for keys in (("detector",), ("edge", "offset_m")):
+        if keys[0] in row:
+            return sign | {"place": {key: row[key] for key in keys if key in row}}
+    return sign | {"place": row}

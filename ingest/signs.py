@@ -1,0 +1,73 @@
+"""Reading a table of message signs."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from ingest.detectors import ReadOptions
+from ingest.detectors.headers import squeezed
+from ingest.detectors.job import Job
+from ingest.detectors.parsing.table import Rows, Table, header_read
+from ingest.detectors.sources.archives import unpack
+from ingest.detectors.sources.sheet import Row, Sheet
+from ingest.detectors.sources.source import open_source
+from ingest.errors import InputError
+
+MAX_SIGNS = 20_000
+
+_NAMES = ("sign", "detector", "edge", "to")
+_TEXTS = ("junction", "road", "direction", "to_name", "template")
+_NUMBERS = {"offset_m": (0, 1e6), "latitude": (-90, 90), "longitude": (-180, 180)} | dict.fromkeys(
+    ("position_km", "posted_km", "posted_mi"), (-1e5, 1e5)
+)
+_FIELDS = {squeezed(field): field for field in (*_NAMES, *_TEXTS, *_NUMBERS)} | {
+    "signid": "sign",
+    "lat": "latitude",
+    "lon": "longitude",
+    "lng": "longitude",
+}
+
+
+def read_signs(path: Path) -> list[dict[str, Any]]:
+    """Give each row as a mapping without its empty cells. A bad row refuses the file.
+
+    The table may be CSV, xlsx, Parquet or JSON, as that of detectors may.
+    """
+    job, signs = Job(ReadOptions()), list[dict[str, Any]]()
+    with closing(unpack(path)) as files:
+        for unpacked in files:
+            for rows in _table(unpacked.name, open_source(unpacked, None).sheets, job):
+                signs += _signs(rows)
+                if job.rejections:
+                    raise InputError("; ".join(map(str, job.rejections[:5])))
+                if len(signs) > MAX_SIGNS:
+                    raise InputError(f"{path}: has more than {MAX_SIGNS:,} signs")
+    if not signs:
+        raise InputError(f"{path}: has no rows")
+    return signs
+
+
+def _table(name: str, sheets: list[Sheet], job: Job) -> Table:
+    headers = [(sheet, at, row) for sheet in sheets for at, row in enumerate(sheet.top)]
+    if not headers:
+        raise InputError(f"{name}: is not a table of signs")
+    sheet, at, header = max(headers, key=lambda own: len(_columns(own[2])))
+    columns = _columns(header)
+    if "sign" not in columns:
+        raise InputError(f"{sheet.name}: has no sign column. {header_read(header)}")
+    if not columns.keys() - {"sign", "to", "to_name", "template", "road", "direction"}:
+        raise InputError(f"{sheet.name}: has no column that gives a place. {header_read(header)}")
+    return Table(sheet, job, header, at + 1, columns)
+
+
+def _columns(header: Row) -> Mapping[str, int]:
+    return {_FIELDS[name]: at for at, cell in enumerate(header) if (name := squeezed(cell)) in _FIELDS}
+
+
+def _signs(rows: Rows) -> Iterator[dict[str, Any]]:
+    columns: dict[str, object] = {"sign": rows.names("sign")}
+    for field in rows.table.columns.keys() - {"sign"}:
+        columns[field] = rows.number(field, *_NUMBERS[field]) if field in _NUMBERS else rows.text(field)
+    for row in rows.frame(**columns).to_dict("records"):
+        yield {str(key): value for key, value in row.items() if value == value and value != ""}
