@@ -1,5 +1,6 @@
 """Reading a table of message signs."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -18,10 +19,15 @@ MAX_SIGNS = 20_000
 
 _NAMES = ("sign", "detector", "edge", "to")
 _TEXTS = ("junction", "road", "direction", "to_name", "template")
-_NUMBERS = {"offset_m": (0, 1e6), "latitude": (-90, 90), "longitude": (-180, 180)} | dict.fromkeys(
-    ("position_km", "posted_km", "posted_mi"), (-1e5, 1e5)
-)
+_NUMBERS = {
+    "offset_m": (0, 1e6),
+    **dict.fromkeys(("latitude", "to_latitude"), (-90, 90)),
+    **dict.fromkeys(("longitude", "to_longitude"), (-180, 180)),
+    **dict.fromkeys(("position_km", "posted_km", "posted_mi", "to_position_km"), (-1e5, 1e5)),
+}
+_PLACES = {"detector", "edge", "junction", "latitude", "position_km", "posted_km", "posted_mi"}
 _FIELDS = {squeezed(field): field for field in (*_NAMES, *_TEXTS, *_NUMBERS)} | {
+    **dict.fromkeys(("todetector", "tojunction", "toedge", "destination"), "to"),
     "signid": "sign",
     "lat": "latitude",
     "lon": "longitude",
@@ -56,7 +62,7 @@ def _table(name: str, sheets: list[Sheet], job: Job) -> Table:
     columns = _columns(header)
     if "sign" not in columns:
         raise InputError(f"{sheet.name}: has no sign column. {header_read(header)}")
-    if not columns.keys() - {"sign", "to", "to_name", "template", "road", "direction"}:
+    if not columns.keys() & _PLACES:
         raise InputError(f"{sheet.name}: has no column that gives a place. {header_read(header)}")
     return Table(sheet, job, header, at + 1, columns)
 
@@ -68,6 +74,17 @@ def _columns(header: Row) -> Mapping[str, int]:
 def _signs(rows: Rows) -> Iterator[dict[str, Any]]:
     columns: dict[str, object] = {"sign": rows.names("sign")}
     for field in rows.table.columns.keys() - {"sign"}:
-        columns[field] = rows.number(field, *_NUMBERS[field]) if field in _NUMBERS else rows.text(field)
+        if field in _NUMBERS:
+            columns[field] = rows.number(field, *_NUMBERS[field])
+        else:
+            columns[field] = rows.text(field, _name if field in _NAMES else str)
     for row in rows.frame(**columns).to_dict("records"):
-        yield {str(key): value for key, value in row.items() if value == value and value != ""}
+        sign = {str(key): value for key, value in row.items() if value == value and value != ""}
+        point = [str(sign.pop(key)) for key in ("to_latitude", "to_longitude") if key in sign]
+        to = ",".join(point) or str(sign.pop("to_position_km", ""))
+        yield {"to": to} | {key: value for key, value in sign.items() if key != "to_position_km"}
+
+
+def _name(text: str) -> str:
+    """Undo the decimals that a spreadsheet gives to a detector's number."""
+    return re.sub(r"^(\d{4,})[.,]0+$", r"\1", text)

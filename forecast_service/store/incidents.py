@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store.frames import insert_row, select_frame
 from forecast_service.store.incident_tables import incidents
+from ingest.arrays import Bools
 
 _INCIDENTS = incidents.c
 _IMPORTED = _INCIDENTS.source_id.is_not(None)
@@ -62,6 +64,15 @@ def load_incidents(
     if causes_until_s is not None:
         query = query.where(_MAY_CAUSE_A_QUEUE, (_INCIDENTS.starts_at <= causes_until_s) | ~_IMPORTED)
     return select_frame(connection, query)
+
+
+def has_begun(incidents: pd.DataFrame, at_s: int) -> Bools:
+    """Tell which loaded incidents have started by then, and are not between two of their periods."""
+    within = [
+        not periods or any(start <= at_s < (end or np.inf) for start, end in periods)
+        for periods in incidents.periods
+    ]
+    return np.asarray((incidents.starts_at <= at_s) & np.array(within, bool))
 
 
 def load_imported(connection: Connection, source: str | None = None) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store.frames import insert_frame, select_owned
+from forecast_service.store.run_tables import runs
 from forecast_service.store.sign_tables import sign_messages, signs
 
 
@@ -23,6 +24,11 @@ def load_signs(connection: Connection) -> list[dict[str, Any]]:
     return sorted(map(dict, rows), key=lambda row: row["sign"])
 
 
+def save_way(connection: Connection, sign: str, network_id: int, way: Mapping[str, Any]) -> None:
+    """Keep what was found for a sign on a network."""
+    connection.execute(signs.update().where(signs.c.sign == sign).values(network_id=network_id, way=way))
+
+
 def save_messages(connection: Connection, run_id: int, messages: Sequence[Mapping[str, Any]]) -> None:
     """Store a run's messages in place of any that it has. A key that one lacks is NULL."""
     connection.execute(sign_messages.delete().where(sign_messages.c.run_id == run_id))
@@ -33,3 +39,10 @@ def save_messages(connection: Connection, run_id: int, messages: Sequence[Mappin
 def load_messages(connection: Connection, run_id: int) -> pd.DataFrame:
     """Load a run's messages, one for each sign."""
     return select_owned(connection, sign_messages, run_id)
+
+
+def last_messages(connection: Connection, since_s: int, before_s: int) -> pd.DataFrame:
+    """Load the messages of the last run that was issued in that time, if there is one."""
+    query = sa.select(runs.c.id).where(runs.c.issued_at >= since_s, runs.c.issued_at < before_s)
+    run_id = connection.scalar(query.order_by(runs.c.issued_at.desc(), runs.c.id.desc()).limit(1))
+    return load_messages(connection, run_id or 0)

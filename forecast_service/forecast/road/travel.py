@@ -13,7 +13,7 @@ from ingest.calibration.model import network_links
 from ingest.network.model import Network
 
 _CRAWL_MPS = 0.25  # past the horizon, where a standing queue would otherwise take for ever
-_FREE_MPS = 100 / 3.6  # what is slower than this, or than the speed limit, counts as delay
+_FREE_MPS = 100 / 3.6  # what is slower counts as delay
 # The 10% and 90% quantiles of a drive's error, as shares of the forecast time and of the delay within it.
 # They are fitted by quantile regression on training days of six corridors.
 _RANGE = ((-0.025, -0.17), (0.03, 0.26))
@@ -30,11 +30,6 @@ class Route(NamedTuple):
     cell: Ints
     length_m: Floats
     speed_limit_mps: Floats
-
-    @property
-    def free_s(self) -> float:
-        """The time that the route takes with no delay."""
-        return float((self.length_m / np.minimum(self.speed_limit_mps, _FREE_MPS)).sum())
 
 
 class Router:
@@ -86,23 +81,52 @@ def find_route(network: Network, start: Spot, end: Spot) -> Route | None:
 
 
 def travel_seconds(route: Route, speeds: Speeds, departures_s: Floats) -> Floats:
-    """Drive the route at each departure, counted from the issue time. Past the horizon, the last speeds stay."""
-    driven = route.length_m > 0
-    bounds_m = np.r_[0, np.cumsum(route.length_m[driven])]
-    # Each stored speed is the mean of the interval that ends at its time.
-    speed_mps = speeds.speed_mps[:, route.cell[driven]]
-    speed_mps = np.vstack([np.maximum(speed_mps[1:], 1e-3), np.maximum(speed_mps[-1], _CRAWL_MPS)])
-    to_reach_s = np.pad(np.cumsum(route.length_m[driven] / speed_mps, axis=1), ((0, 0), (1, 0)))
-    clock_s, place_m = departures_s.astype(np.float64), np.zeros(len(departures_s))
-    for until_s, reach_s in zip(np.r_[speeds.minutes[1:] * 60.0, np.inf], to_reach_s, strict=True):
-        behind_s = np.interp(place_m, bounds_m, reach_s)
-        driving_s = np.clip(until_s - clock_s, 0, reach_s[-1] - behind_s)
-        clock_s, place_m = clock_s + driving_s, np.interp(behind_s + driving_s, reach_s, bounds_m)
+    """Drive the route at each departure, which is counted from the issue time."""
+    return drive_seconds(route.length_m, speeds.minutes, speeds.speed_mps[:, route.cell], departures_s)
+
+
+def drive_seconds(length_m: Floats, minutes: Ints, speed_mps: Floats, departures_s: Floats) -> Floats:
+    """Drive through stretches of road whose speeds change. Past the last time, the last speeds stay.
+
+    The stretches are the last axis of `length_m` and `speed_mps`. The first axis of `speed_mps` is that of
+    `minutes`: each speed is the mean of the interval that ends then. Any other axes are drives.
+    An unknown speed on the road ahead makes a drive's time NaN.
+    """
+    speeds_mps = [*np.maximum(speed_mps[1:], 1e-3), np.maximum(speed_mps[-1], _CRAWL_MPS)]
+    clock_s, left_m = departures_s.astype(np.float64), length_m
+    for until_s, now_mps in zip(np.r_[minutes[1:] * 60.0, np.inf], speeds_mps, strict=True):
+        leaves_s = np.cumsum(np.where(left_m > 0, left_m / now_mps, 0), axis=-1)
+        driving_s = np.clip(until_s - clock_s, 0, leaves_s[..., -1])
+        clock_s = clock_s + driving_s
+        left_m = np.fmin(np.maximum(leaves_s - driving_s[..., None], 0) * now_mps, left_m)
     return np.asarray(clock_s - departures_s)
 
 
-def travel_range_seconds(travel_s: Floats, free_s: float | Floats) -> tuple[Floats, Floats]:
-    """Give the bounds between which four in five drives take, given the forecast time and `Route.free_s`."""
-    delay_s = np.maximum(travel_s - free_s, 0)
+class Trips(NamedTuple):
+    """Many drives at once. Each row lists some of `places_m`, and the length that is driven at each."""
+
+    places_m: Floats
+    place: Ints
+    length_m: Floats
+
+    @classmethod
+    def along(cls, stretches_m: tuple[Floats, Floats], start_m: Floats, end_m: Floats) -> "Trips":
+        """Cover each trip with those of the stretches that it passes. All are in order along the axis."""
+        low_m, high_m = stretches_m
+        first, end = np.searchsorted(high_m, start_m, "right"), np.searchsorted(low_m, end_m)
+        listed = first[:, None] + np.arange((end - first).max(initial=1))
+        stretch = np.minimum(listed, end[:, None] - 1)
+        length_m = np.minimum(high_m[stretch], end_m[:, None]) - np.maximum(low_m[stretch], start_m[:, None])
+        used, place = np.unique(stretch, return_inverse=True)
+        return cls((low_m + high_m)[used] / 2, place.reshape(stretch.shape), length_m * (listed == stretch))
+
+    def seconds(self, minutes: Ints, speed_mps: Floats) -> Floats:
+        """Give each trip's time, leaving at minute 0. `speed_mps` is by time first and by place last."""
+        return drive_seconds(self.length_m, minutes, speed_mps[..., self.place], np.zeros(1))
+
+
+def travel_range_seconds(travel_s: Floats, length_m: float | Floats) -> tuple[Floats, Floats]:
+    """Give the bounds that hold four drives in five, around the forecast time of a route of that length."""
+    delay_s = np.maximum(travel_s - length_m / _FREE_MPS, 0)
     low, high = (travel_s * (1 + of_time) + of_delay * delay_s for of_time, of_delay in _RANGE)
     return low, high

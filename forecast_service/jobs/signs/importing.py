@@ -5,10 +5,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from forecast_service.jobs.signs.ahead import Ways
 from forecast_service.jobs.signs.messages import write_messages
+from forecast_service.jobs.signs.ways import Ways
 from forecast_service.jobs.signs.wording import check_template, default_template
-from forecast_service.reports.units import chosen_units
+from forecast_service.reports.units import Units, chosen_units
 from forecast_service.store import runs, signs
 from forecast_service.store.database import Database
 from forecast_service.store.sites import load_site
@@ -19,17 +19,21 @@ from ingest.signs import read_signs
 log = logging.getLogger(__name__)
 
 _SHOWN = 5
+_ON_A_ROAD = ("latitude", "longitude"), ("posted_km",), ("posted_mi",), ("position_km",), ("junction",)
+_WAYS = [("detector",), ("edge", "offset_m"), *((*keys, "road", "direction") for keys in _ON_A_ROAD)]
 _DIRECTIONS = {word: word[0] for word in ("NORTH", "EAST", "SOUTH", "WEST", "NB", "EB", "SB", "WB")}
 
 
-def import_signs(database: Database, path: Path, template: str | None = None) -> dict[str, Any]:
+def import_signs(
+    database: Database, path: Path, template: str | None = None, units: Units | None = None
+) -> dict[str, Any]:
     """Make a file's signs the database's, and give the latest run their messages.
 
-    `template` serves the rows that have none of their own.
+    `template` serves the rows that have none of their own. The default one is in those `units`.
     """
-    template = template or default_template(chosen_units())
+    template = template or default_template(units or chosen_units())
     check_template(template)
-    listed = [_sign(path, row, template) for row in read_signs(path)]
+    listed = list({repr(row): _sign(path, row, template) for row in read_signs(path)}.values())
     if repeated := [name for name, count in Counter(own["sign"] for own in listed).items() if count > 1]:
         raise InputError(f"{path}: the sign {repeated[0]!r} is listed more than once")
     with database.reading() as connection:
@@ -37,10 +41,14 @@ def import_signs(database: Database, path: Path, template: str | None = None) ->
     ways, unmatched, troubles = Ways(Sites(site.network, site.detectors)), 0, {}
     for sign in listed:
         try:
-            if reason := ways.of(sign).reason:
-                troubles[sign["sign"]] = f"it gives no travel time, as {reason}"
+            way = ways.of(sign)
         except InputError as error:
+            sign |= {"network_id": None, "way": None}
             unmatched, troubles[sign["sign"]] = unmatched + 1, f"it is unmatched, as {error}"
+            continue
+        sign |= {"network_id": site.network_id, "way": way._asdict()}
+        if way.reason:
+            troubles[sign["sign"]] = f"it gives no travel time, as {way.reason}"
     with database.writing() as connection:
         signs.replace_signs(connection, listed)
         if run := runs.find_run(connection):
@@ -53,7 +61,7 @@ def import_signs(database: Database, path: Path, template: str | None = None) ->
 
 
 def _sign(path: Path, row: dict[str, Any], template: str) -> dict[str, Any]:
-    """Part a row into its place and the rest. A detector or an edge needs no other column."""
+    """Part a row into its place and the rest. Of several ways to give the place, the first listed counts."""
     sign = {key: row.pop(key, "") for key in ("sign", "to", "to_name")}
     sign["template"] = row.pop("template", template)
     try:
@@ -63,7 +71,5 @@ def _sign(path: Path, row: dict[str, Any], template: str) -> dict[str, Any]:
     if "direction" in row:
         written = row["direction"].upper().removesuffix("BOUND").strip()
         row["direction"] = _DIRECTIONS.get(written, written)
-    for keys in (("detector",), ("edge", "offset_m")):
-        if keys[0] in row:
-            return sign | {"place": {key: row[key] for key in keys if key in row}}
-    return sign | {"place": row}
+    keys = next((keys for keys in _WAYS if keys[0] in row), row)
+    return sign | {"place": {key: row[key] for key in keys if key in row}}

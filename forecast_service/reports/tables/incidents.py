@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecast_service.reports.view import View
 from forecast_service.store.database import Connection
-from forecast_service.store.incidents import load_incidents
+from forecast_service.store.incidents import has_begun, load_incidents
 from forecast_service.store.networks import current_network_id, kept_network, timezone_of
 from ingest.times import local_times
 
@@ -28,15 +28,11 @@ def incident_table(connection: Connection, incidents: pd.DataFrame, now_s: int) 
     """Give stored incidents in users' units and local times, with the state of each at `now_s`."""
     network_id = current_network_id(connection)
     timezone = timezone_of(connection, network_id) or "UTC"
-    between_periods = [
-        bool(periods) and not any(start <= now_s < (end or np.inf) for start, end in periods)
-        for periods in incidents.periods
-    ]
     states = {
         "cleared": incidents.cleared_at.notna(),
         "cancelled": incidents.ends_at <= incidents.starts_at,
         "ended": incidents.ends_at <= now_s,
-        "planned": (incidents.starts_at > now_s) | np.array(between_periods, bool),
+        "planned": ~has_begun(incidents, now_s),
     }
     lanes = incidents.lanes
     if network_id is not None and (uncounted := lanes.isna() & (incidents.lanes_open == 0)).any():

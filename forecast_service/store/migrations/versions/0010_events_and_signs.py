@@ -27,6 +27,8 @@ def upgrade() -> None:
         sa.Column("to", sa.Text(), nullable=False),
         sa.Column("to_name", sa.Text(), nullable=False),
         sa.Column("template", sa.Text(), nullable=False),
+        sa.Column("network_id", sa.Integer()),
+        sa.Column("way", sa.JSON()),
         sa.PrimaryKeyConstraint("sign", name=op.f("pk_signs")),
     )
     op.create_table(

@@ -1,50 +1,34 @@
-"""The road ahead of a sign: where it stands, the way to its destination, and the first queue on that way."""
+"""Where a sign stands, and the way that the drivers who read it take."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from pydantic import ValidationError
 
 from forecast_service.forecast.road.travel import Route, Router, Spot
 from forecast_service.scenarios.events import Place
 from forecast_service.scenarios.locating import junction_spots, locate
-from ingest.arrays import Floats
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
 
 LOOKS_AHEAD_M = 50_000.0  # or as far as the sign's destination
 
 
-class Queue(NamedTuple):
-    """A jam, with how far its tail and its head are from a sign. The tail is 0 m from a sign within it."""
-
-    jam: int
-    tail_m: float
-    head_m: float
-
-
 class Way(NamedTuple):
-    """The road that a sign speaks of. `route` leads to its destination, or else `reason` may say why not."""
+    """The `edges` ahead of a sign, which stands `offset_m` along the first.
 
-    spot: Spot
-    origin_m: Floats
-    """By edge: how far its start is from the sign, or NaN if it is not on the way."""
-    route: Route | None
-    reason: str
+    The first `driven` of them lead to its destination, `end_m` along the last of those. With none driven,
+    `reason` may say why.
+    """
 
-    def first_queue(self, fronts: pd.DataFrame) -> Queue | None:
-        """Find the jam that drivers are in or meet next, from the heads and tails of one moment."""
-        ahead_m = self.origin_m[fronts.edge.to_numpy()] + fronts.offset_m
-        ahead = fronts.assign(ahead_m=ahead_m)[ahead_m > 0].sort_values("ahead_m", kind="stable")
-        if ahead.empty:
-            return None
-        first = ahead.iloc[0]
-        heads_m = ahead.ahead_m[(ahead.kind == "head") & (ahead.jam == first.jam)]
-        head_m = float(heads_m.iloc[0] if len(heads_m) else first.ahead_m)
-        return Queue(int(first.jam), float(first.ahead_m) if first.kind == "tail" else 0.0, head_m)
+    edges: list[int]
+    offset_m: float
+    driven: int = 0
+    end_m: float = 0.0
+    to_name: str = ""
+    reason: str = ""
 
 
 class Ways:
@@ -61,21 +45,23 @@ class Ways:
 
     def of(self, sign: Mapping[str, Any]) -> Way:
         """Give a sign's way. A place that is not on the network raises `InputError`."""
-        spot = self._locate(sign["place"])
-        path, route, reason = [spot.edge], None, ""
+        start = self._locate(sign["place"])
+        way = Way([start.edge], start.offset_m)
         if sign["to"]:
             try:
-                path, route = self._to(spot, sign["to"])
+                way = self._to(start, sign["to"])._replace(to_name=sign["to_name"] or self._name(sign["to"]))
             except InputError as error:
-                reason = str(error)
-        length_m, origin_m = self._sites.length_m, np.full(len(self._sites.length_m), np.nan)
-        edge: int | None = spot.edge
-        at_m, rest = -spot.offset_m, iter(path[1:])
-        reach_m = max(LOOKS_AHEAD_M, length_m[path].sum())
-        while edge is not None and at_m < reach_m and np.isnan(origin_m[edge]):
-            origin_m[edge], at_m = at_m, at_m + length_m[edge]
-            edge = next(rest, self._onward.get(edge))
-        return Way(spot, origin_m, route, reason)
+                way = way._replace(reason=str(error))
+        edges, ahead_m = way.edges, self._sites.length_m[way.edges].sum() - start.offset_m
+        while ahead_m < LOOKS_AHEAD_M and (edge := self._onward.get(edges[-1], edges[0])) not in edges:
+            edges.append(edge)
+            ahead_m += self._sites.length_m[edge]
+        return way
+
+    def route(self, way: Way) -> Route:
+        """Give the cells from a sign to its destination."""
+        path = way.edges[: way.driven]
+        return self._router.route(path, Spot(path[0], way.offset_m), Spot(path[-1], way.end_m))
 
     def _locate(self, place: Mapping[str, Any]) -> Spot:
         try:
@@ -84,16 +70,15 @@ class Ways:
             fault = error.errors()[0]
             raise InputError(f"{fault['loc'][0]} is {fault['input']!r:.60}: {fault['msg']}") from None
 
-    def _to(self, start: Spot, name: str) -> tuple[list[int], Route]:
+    def _to(self, start: Spot, name: str) -> Way:
         """Take the shortest of the routes to the places of that name: a junction has one each way."""
-        ends = self._named(start, name)
-        if not ends:
-            raise InputError(f"to is {name!r}, which is no junction, detector, edge or position on the network")
-        paths = [(path, end) for end in ends if (path := self._router.path(start, end))]
-        if not paths:
+        if not (ends := self._named(start, name)):
+            raise InputError(f"to is {name!r}, which is no junction, detector, edge or place on the network")
+        paths = ((self._router.path(start, end), end) for end in ends)
+        ways = [Way(path, start.offset_m, len(path), end.offset_m) for path, end in paths if path]
+        if not ways:
             raise InputError(f"no route leads to {name!r}")
-        routes = [(path, self._router.route(path, start, end)) for path, end in paths]
-        return min(routes, key=lambda own: float(own[1].length_m.sum()))
+        return min(ways, key=lambda way: float(self.route(way).length_m.sum()))
 
     def _named(self, start: Spot, name: str) -> list[Spot]:
         sites, edges = self._sites, self._sites.network.edges
@@ -108,9 +93,14 @@ class Ways:
         except ValueError:
             return []
         keys = {1: ("position_km",), 2: ("latitude", "longitude")}.get(len(numbers), ())
-        own_road = {key: edges[key].iloc[start.edge] for key in ("road", "direction") if edges[key].iloc[start.edge]}
         place = dict(zip(keys, numbers, strict=False))
+        own_road = {key: value for key in ("road", "direction") if (value := edges[key].iloc[start.edge])}
         for road in [own_road, {}] if len(keys) == 2 else [own_road]:
             with suppress(InputError):
                 return [self._locate(place | road)]
         return []
+
+    def _name(self, to: str) -> str:
+        """Call a destination by its detector's name, if it has one."""
+        detectors = self._sites.detectors
+        return next(filter(None, detectors["name"][detectors.detector == to].dropna()), to)
