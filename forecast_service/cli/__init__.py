@@ -14,6 +14,7 @@ from forecast_service.cli.common import DatabaseOption, JsonOption
 from forecast_service.cli.incidents import import_incidents
 from forecast_service.cli.progress import showing_progress
 from forecast_service.cli.serve import serve
+from forecast_service.cli.signs import import_signs
 from forecast_service.cli.simulate import simulate
 from forecast_service.cli.terminal import printable
 from forecast_service.cli.whatif import whatif
@@ -27,6 +28,7 @@ _COMMANDS = (
     imports.import_detectors,
     imports.import_readings,
     import_incidents,
+    import_signs,
     forecasts.calibrate,
     forecasts.nowcast,
     backtest,

@@ -8,6 +8,7 @@ from datetime import datetime
 from forecast_service.forecast.issue import issue_forecast
 from forecast_service.forecast.jams.identity import renumbered
 from forecast_service.jobs.moments import stored_moment
+from forecast_service.jobs.signs.messages import write_messages
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.reports.bulletin import Run, write_bulletin
 from forecast_service.reports.units import Units, chosen_units
@@ -49,6 +50,7 @@ def nowcast(
             connection, site.network_id, prepared.until_s, prepared.model.calibration, None
         )
         run_id = runs.save_run(connection, site.network_id, calibration_id, forecast)
+        write_messages(connection, site, run_id, at_s)
         if on_stored:
             on_stored(connection, run_id)
     issued_at = local(at_s, site.network.timezone)

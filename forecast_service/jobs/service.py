@@ -18,6 +18,7 @@ from forecast_service.jobs.closure_windows import MAX_QUEUE_M, closure_windows
 from forecast_service.jobs.incident_feeds import import_incidents
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.respond.run import respond
+from forecast_service.jobs.signs.importing import import_signs
 from forecast_service.jobs.whatif.run import whatif
 from forecast_service.reports.bulletin import Run
 from forecast_service.reports.dashboard.hindsight import hindsight_table
@@ -111,6 +112,10 @@ class Service:
         return import_incidents(
             self._database, _paths(files), feed=feed, partial=partial, timezone=timezone, dry_run=dry_run
         )
+
+    def import_signs(self, file: File, *, template: str | None = None) -> dict[str, Any]:
+        """Replace the message signs by those of a table. `template` is the text of those that have none."""
+        return import_signs(self._database, Path(file), template, self._units)
 
     def calibrate(self, *, until: Time | None = None) -> dict[str, Any]:
         """Estimate the model from the readings up to then, which become the forecast's history."""

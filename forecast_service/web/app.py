@@ -23,6 +23,7 @@ from forecast_service.web.routes import (
     readings,
     runs,
     scenarios,
+    signs,
     status,
     worker,
 )
@@ -44,7 +45,7 @@ def create_app(database: Database, settings: Settings, clock: Callable[[], float
     app.state.metrics = Metrics(database, settings, clock)
     app.include_router(status.router)
     refusals = problems(401, 403, 414, 422, 503)
-    for topic in (runs, network, readings, worker, incidents, scenarios, planning):
+    for topic in (runs, network, readings, worker, incidents, signs, scenarios, planning):
         app.include_router(topic.router, prefix="/api/v1", dependencies=[READ], responses=refusals)
     app.include_router(dashboard.router)
     handle_errors(app)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from forecast_service.reports.tables import run_exports, worker_exports
 from forecast_service.reports.tables.incidents import all_incidents
+from forecast_service.reports.tables.signs import sign_table
 from forecast_service.reports.view import View
 from forecast_service.store.detectors import load_detectors
 from forecast_service.store.readings import stream_readings
@@ -148,5 +149,6 @@ _TABLES: dict[str, Callable[[View], pd.DataFrame]] = {
     "arrivals": run_exports.arrival_table,
     "speeds": run_exports.speed_table,
     "incidents": all_incidents,
+    "signs": sign_table,
     **worker_exports.TABLES,
 }
