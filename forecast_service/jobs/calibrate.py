@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
@@ -11,13 +12,19 @@ from forecast_service.store.readings import span_s
 from forecast_service.store.sites import Site, load_past, load_site, no_readings
 from ingest.calibration import estimate
 from ingest.calibration.periods import DAY_S
+from ingest.detectors.grid import Grid
 from ingest.errors import InputError
 from ingest.times import local
 
 log = logging.getLogger(__name__)
 
 
-def calibrate(database: Database, until: str | datetime | None) -> dict[str, Any]:
+def calibrate(
+    database: Database,
+    until: str | datetime | None,
+    check: Callable[[Connection, int, Grid], None] | None = None,
+) -> dict[str, Any]:
+    """Estimate the model and store it. `check` gets its id and history, and undoes it by raising an error."""
     with database.reading() as connection:
         site = load_site(database, connection)
         until_s = None if until is None else site.time(until, "--until")
@@ -38,6 +45,8 @@ def calibrate(database: Database, until: str | datetime | None) -> dict[str, Any
         calibration_id = calibrations.save_calibration(
             connection, site.network_id, end_s, calibration, history
         )
+        if check:
+            check(connection, calibration_id, history)
     faulty = calibration.detectors[calibration.detectors.health == "faulty"]
     sources = calibration.edges.capacity_source[~site.network.edges.assumed].value_counts()
     return {

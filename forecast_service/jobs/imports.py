@@ -65,7 +65,10 @@ def import_detectors(database: Database, paths: Sequence[Path], options: ReadOpt
     return summary | {"rejected": found.rejected}
 
 
-def import_readings(database: Database, paths: Sequence[Path], options: ReadOptions) -> dict[str, Any]:
+def import_readings(
+    database: Database, paths: Sequence[Path], options: ReadOptions, *, live: bool = False
+) -> dict[str, Any]:
+    """Store the readings of the files. The worker prunes only `live` ones, which are those of a feed."""
     layouts = {}
     if database.exists:
         with database.reading() as connection:
@@ -79,7 +82,7 @@ def import_readings(database: Database, paths: Sequence[Path], options: ReadOpti
     seen: set[str] = set()
     with database.writing() as connection:
         for batch in batches:
-            changed += save_readings(connection, batch)
+            changed += save_readings(connection, batch, live)
             rows, rejected = rows + len(batch.readings), rejected + batch.rejected
             rejections = [*rejections, *batch.rejections][:SHOWN_REJECTIONS]
             seen.update(batch.readings.detector.unique())
