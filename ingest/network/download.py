@@ -2,9 +2,11 @@
 
 import logging
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
 from ingest.errors import InputError
 from ingest.network.extract import Extract
@@ -13,12 +15,21 @@ from ingest.network.model import Network, check_timezone
 from ingest.network.osm import build_network
 from ingest.network.tags import MOTORWAYS, TRUNK_ROADS
 
+if TYPE_CHECKING:
+    from requests import Response
+
 log = logging.getLogger(__name__)
 
 Box = tuple[float, float, float, float]
 
 # Motorways are sparse, so one query can cover far more than osmnx's 50 km square.
 QUERY_AREA_M2 = 300_000.0**2
+# The rules of overpass-api.de ask for a client's own name, one query at a time at a limited rate, and at
+# least 30 s of quiet after a 429 (github.com/drolbr/Overpass-API/issues/791).
+PAUSE_S = 2.0
+RETRY_WAITS_S = (30, 60, 120)
+_LONGEST_WAIT_S = 600
+_BUSY = (429, 504)
 
 
 def download_osm(
@@ -67,23 +78,29 @@ def _fetch(place: str, bbox: Box | None, extract: Extract, addresses: dict[str, 
     import osmnx as ox
     import requests
 
-    def inspect(response: requests.Response, **_: object) -> None:
+    def inspect(response: requests.Response, **options: Any) -> requests.Response:
         # osmnx would retry a busy server for ever, take half an answer for the whole, and drop tags.
         server = response.url.split("?")[0]
+        response = _waiting_while_busy(response, server, options)
         if not response.ok:
-            raise ValueError(f"{server} answered {response.status_code} {response.reason}")
+            advice = ". Try again later, or import a map file of the area" * (response.status_code in _BUSY)
+            raise ValueError(f"{server} answered {response.status_code} {response.reason}{advice}")
         if response.request.method == "POST" and not response.is_redirect:
             try:
                 read_overpass(response.json(), extract)
             except requests.JSONDecodeError:
                 raise ValueError(f"{server} did not answer with whole JSON") from None
+            time.sleep(PAUSE_S)
+        return response
 
     classes = "|".join((*MOTORWAYS, *(TRUNK_ROADS if extract.trunk else ()), "construction"))
     with _osmnx_settings(
         use_cache=False,
         cache_only_mode=False,
         doh_url_template=None,
-        overpass_rate_limit=False,  # it waits a minute for a server that is down
+        http_user_agent=f"forecast-service/{version('forecast-service')} (freeway jam forecasts; map import)",
+        http_referer=None,
+        overpass_rate_limit=False,  # it polls /status without limit, and waits a minute if that is absent
         max_query_area_size=QUERY_AREA_M2,
         requests_kwargs=ox.settings.requests_kwargs | {"hooks": {"response": inspect}},
         **addresses,
@@ -103,6 +120,22 @@ def _fetch(place: str, bbox: Box | None, extract: Extract, addresses: dict[str, 
                 return set()
             raise
     return set(graph)
+
+
+def _waiting_while_busy(response: "Response", server: str, options: dict[str, Any]) -> "Response":
+    """Send the request again a few times, each after a longer wait, and give the last answer."""
+    for wait_s in RETRY_WAITS_S:
+        if response.status_code not in _BUSY:
+            break
+        asked = response.headers.get("Retry-After", "").strip()
+        asked_s = int(asked) if asked.isdecimal() else 0
+        if asked_s > _LONGEST_WAIT_S:
+            break
+        log.warning("%s is busy; asking again in %d s", server, max(wait_s, asked_s))
+        response.close()
+        time.sleep(max(wait_s, asked_s))
+        response = response.connection.send(response.request, **options)
+    return response
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 import json
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import unquote_plus
 
@@ -10,6 +11,7 @@ import shapely
 
 from ingest.errors import InputError
 from ingest.network import download_osm
+from ingest.network.download import PAUSE_S
 from tests.ingest.network.maps import assert_same, degrees, junction
 
 BOX = (*degrees(-100, -500), *degrees(3100, 500))
@@ -23,10 +25,14 @@ class Handler(BaseHTTPRequestHandler):
         self.server.queries.append(
             unquote_plus(self.rfile.read(int(self.headers["Content-Length"])).decode())
         )
-        self.answer(*self.server.overpass)
+        self.server.events.append("query")
+        self.answer(*(self.server.first.pop(0) if self.server.first else self.server.overpass))
 
-    def answer(self, status, body):
+    def answer(self, status, body, retry_after=None):
+        self.server.headers.append(self.headers)
         self.send_response(status)
+        if retry_after:
+            self.send_header("Retry-After", retry_after)
         self.end_headers()
         self.wfile.write(body.encode())
 
@@ -36,12 +42,13 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
-    """Overpass and Nominatim on the loopback interface."""
+    """Overpass and Nominatim on loopback. Its `events` are the queries, and the waits in seconds."""
     (tmp_path / "empty").mkdir()
     monkeypatch.chdir(tmp_path / "empty")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.places, server.queries = [], []
+        server.places, server.queries, server.headers, server.events, server.first = [], [], [], [], []
+        monkeypatch.setattr(time, "sleep", lambda wait_s: wait_s and server.events.append(wait_s))
         server.overpass = (200, json.dumps({"elements": junction(tmp_path).elements()}))
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
@@ -79,6 +86,32 @@ def test_a_place_is_looked_up_and_its_roads_end_at_the_first_node_outside(server
     ]
     assert download(server, place="Millbrook", trunk=True).length_m == pytest.approx(1000, abs=1)
     assert "trunk_link" in server.queries[0]
+    assert [headers["User-Agent"].partition("/")[0] for headers in server.headers] == ["forecast-service"] * 2
+    assert "osmnx" not in "".join(map(str, server.headers)).lower()
+
+
+def test_the_queries_of_a_large_area_have_pauses_between_them(server):
+    west, south, _, north = BOX
+    download(server, bbox=(west, south, west + 5, north + 3))
+    assert len(server.queries) > 1
+    assert server.events == ["query", PAUSE_S] * len(server.queries)
+
+
+def test_a_busy_server_is_left_alone_for_half_a_minute_or_as_long_as_it_asks(server, tmp_path):
+    server.first = [(429, "busy", "5"), (504, "late", "200")]
+    assert_same(download(server, bbox=BOX), junction(tmp_path).network())
+    assert server.events == ["query", 30, "query", 200, "query", PAUSE_S]
+    assert len(set(server.queries)) == 1
+
+
+@pytest.mark.parametrize(
+    ("answer", "queries"), [((429, "busy"), 4), ((504, "late", "soon"), 4), ((429, "busy", "86400"), 1)]
+)
+def test_a_server_that_stays_busy_is_given_up(server, answer, queries):
+    server.overpass = answer
+    with pytest.raises(InputError, match=f"answered {answer[0]}.*import a map file"):
+        download(server, bbox=BOX)
+    assert len(server.queries) == queries
 
 
 def test_an_unknown_place_is_refused(server):
@@ -89,8 +122,7 @@ def test_an_unknown_place_is_refused(server):
 @pytest.mark.parametrize(
     ("answer", "cause"),
     [
-        ((429, "busy"), "answered 429"),
-        ((504, "late"), "answered 504"),
+        ((406, "who are you?"), "answered 406"),
         ((200, "<html>"), "did not answer with whole JSON"),
         ((200, '{"elements": [], "remark": "runtime error: Query timed out"}'), "Query timed out"),
         ((200, '{"elements": []}'), "no motorway found"),
