@@ -29,10 +29,19 @@ def check_writer(settings: Settings, authorization: str) -> None:
     raise _unauthorized("Writing needs the header `Authorization: Bearer` with the write token")
 
 
-def check_host(settings: Settings, host: str) -> None:
-    """Any web page can point its own name at 127.0.0.1, and so read through its visitor's browser."""
+def check_local(settings: Settings, host: str, forwarded: bool) -> None:
+    """Refuse a request from elsewhere, unless the operator has chosen who reads.
+
+    A proxy connects from this machine for others. And any web page can point its own name at 127.0.0.1, and
+    so read through its visitor's browser.
+    """
     if not settings.local_only:
         return
+    if forwarded:
+        raise HTTPException(
+            403,
+            "The request came through a proxy, or by HTTP/1.0. Set FORECAST_READ_TOKEN or give --public",
+        )
     found = _HOST.fullmatch(host.lower())
     if not (found and is_loopback(found[1] or found[2])):
         raise HTTPException(

@@ -10,6 +10,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import Receive, Scope, Send
 
 from forecast_service.web.cache import Answer
+from forecast_service.web.proxies import path_prefix
 
 Make = Callable[[], Answer | BaseModel]
 
@@ -53,8 +54,8 @@ def _takes_gzip(headers: Headers) -> bool:
     return bool(_TAKES_GZIP.search(headers.get("accept-encoding", "")))
 
 
-def _address(request: Request) -> tuple[str, bytes]:
-    return request.scope["path"], request.scope["query_string"]
+def _address(request: Request) -> tuple[str, str, bytes]:
+    return path_prefix(request.scope), request.scope["path"], request.scope["query_string"]
 
 
 def _answer(made: Answer | BaseModel) -> Answer:

@@ -4,8 +4,9 @@ from fastapi import HTTPException
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from forecast_service.web.access import check_host, check_writer
+from forecast_service.web.access import check_local, check_writer
 from forecast_service.web.errors import problem
+from forecast_service.web.proxies import is_forwarded, path_prefix, prefixing
 from forecast_service.web.settings import Settings
 
 MIB = 2**20
@@ -27,14 +28,15 @@ class Guard:
         limit = MAX_READINGS_BYTES if scope["path"] == "/api/v1/readings" else MAX_BODY_BYTES
         try:
             self._check(scope, limit)
+            prefix = path_prefix(scope)
         except HTTPException as refusal:
             return await problem(refusal.status_code, refusal.detail, refusal.headers)(scope, receive, send)
-        return await self._app(scope, _limited(receive, limit), send)
+        return await self._app(scope, _limited(receive, limit), prefixing(send, prefix))
 
     def _check(self, scope: Scope, limit_bytes: int) -> None:
         headers = Headers(scope=scope)
         if scope["path"] not in _PROBES:
-            check_host(self._settings, headers.get("host", ""))
+            check_local(self._settings, headers.get("host", ""), is_forwarded(scope))
         if scope["method"] not in ("GET", "OPTIONS"):
             check_writer(self._settings, headers.get("authorization", ""))
         if len(scope["query_string"]) > MAX_QUERY_BYTES:

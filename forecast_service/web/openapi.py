@@ -8,10 +8,10 @@ from pydantic.json_schema import models_json_schema
 from forecast_service.web.pages import GEOJSON_MODELS
 
 
-def description(app: FastAPI) -> dict[str, Any]:
+def description(app: FastAPI, prefix: str = "") -> dict[str, Any]:
     document = app.openapi()
     _, geojson = models_json_schema(
         [(model, "serialization") for model in GEOJSON_MODELS], ref_template="#/components/schemas/{model}"
     )
     document["components"]["schemas"] = geojson["$defs"] | document["components"]["schemas"]
-    return document
+    return document | ({"servers": [{"url": prefix}]} if prefix else {})

@@ -13,6 +13,7 @@ from forecast_service.reports.view import View
 from forecast_service.web.cache import Answer
 from forecast_service.web.dependencies import AgedRun
 from forecast_service.web.errors import problems
+from forecast_service.web.proxies import path_prefix
 from forecast_service.web.queries import TableQuery
 from ingest.times import local
 
@@ -116,4 +117,4 @@ def _link(request: Request, offset: int, run: AgedRun | None) -> str:
     if run:
         path = path.replace("/latest/", f"/{run.summary.id}/")
         query |= {"run": str(run.summary.id)} if "run" in query else {}
-    return f"{path}?{urlencode(query)}"
+    return f"{path_prefix(request.scope)}{path}?{urlencode(query)}"

@@ -21,6 +21,7 @@ from forecast_service.web.cache import Answer
 from forecast_service.web.dependencies import WRITE, DatabaseDep
 from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED
+from forecast_service.web.proxies import path_prefix
 from forecast_service.web.queries import PageQuery
 from forecast_service.web.uploads import scenario_in
 from ingest.calibration.sites import Sites
@@ -74,9 +75,10 @@ async def list_scenarios(
             total = scenarios.count_scenarios(connection)
             records = scenarios.list_scenarios(connection, page.limit, page.offset)
         following = page.offset + page.limit
+        link = f"{path_prefix(request.scope)}/api/v1/scenarios?limit={page.limit}&offset={following}"
         return bodies.ScenarioPage(
             total=total,
-            next=f"/api/v1/scenarios?limit={page.limit}&offset={following}" if following < total else None,
+            next=link if following < total else None,
             rows=[bodies.ScenarioRow(**_fields(record)) for record in records],
         )
 

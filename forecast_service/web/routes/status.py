@@ -14,6 +14,7 @@ from forecast_service.web.cache import Answer
 from forecast_service.web.dependencies import READ, find_run
 from forecast_service.web.errors import problems
 from forecast_service.web.openapi import description
+from forecast_service.web.proxies import path_prefix
 from ingest.errors import InputError
 from ingest.times import in_words
 
@@ -61,4 +62,5 @@ async def metrics(request: Request) -> Response:
 
 @router.get("/openapi.json", dependencies=[READ], include_in_schema=False)
 async def openapi(request: Request) -> Response:
-    return await cached(request, None, lambda: Answer.of(to_json(description(request.app))))
+    prefix = path_prefix(request.scope)
+    return await cached(request, None, lambda: Answer.of(to_json(description(request.app, prefix))))
