@@ -16,7 +16,7 @@ from ingest.errors import InputError
 if TYPE_CHECKING:
     from forecast_service.store.postgres import Server
 
-__all__ = ["Connection", "Database", "UnavailableError"]
+__all__ = ["Connection", "Database", "DiskFullError", "UnavailableError"]
 
 _WAIT_S = 60.0  # for another writer
 _POSTGRES = ("postgres", "postgresql", "postgresql+psycopg")
@@ -26,6 +26,10 @@ _MEANT_FOR_A_SERVER = re.compile(r"://|^\s*postgres(ql)?(\+\w+)?:|\bpassword\s*=
 
 class UnavailableError(InputError):
     """The database is absent, down, busy or damaged. The same request may succeed later."""
+
+
+class DiskFullError(UnavailableError):
+    """Nothing can be stored until there is room. What is stored can still be read."""
 
 
 class Database:
@@ -54,7 +58,7 @@ class Database:
         """One consistent view, whatever is written meanwhile."""
         if not self.exists:
             raise UnavailableError(f"{self}: there is no such database. Start one with import-network.")
-        with self._connection() as connection:
+        with self._connection(only_reads=True) as connection:
             self._migrate(connection, _WAIT_S)
             with connection.begin():
                 self._backend.begin_reading(connection)
@@ -72,16 +76,22 @@ class Database:
                 yield connection
 
     @contextmanager
-    def _connection(self) -> Iterator[Connection]:
+    def _connection(self, *, only_reads: bool = False) -> Iterator[Connection]:
+        backend = self._backend
+        connect = backend.connect_to_read if only_reads and isinstance(backend, File) else backend.connect
         try:
-            with self._backend.connect() as connection:
+            with connect() as connection:
                 yield connection
         except sa.exc.IntegrityError:
             raise
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError, self._backend.failure) as error:
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, backend.failure) as error:
             self._current = False  # what comes back may be an older backup, or empty
-            cause = self._backend.explain(getattr(error, "orig", error))
-            raise UnavailableError(f"{self}: the database cannot be used: {cause}") from None
+            cause = getattr(error, "orig", error)
+            if backend.is_full(cause):
+                raise DiskFullError(
+                    f"{self}: the disk is full. Nothing can be stored until there is room."
+                ) from None
+            raise UnavailableError(f"{self}: the database cannot be used: {backend.explain(cause)}") from None
 
     def _migrate(self, connection: Connection, wait_s: float) -> None:
         if self._current:

@@ -85,6 +85,9 @@ class Server:
             f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})"
         )
 
+    def is_full(self, error: BaseException) -> bool:
+        return isinstance(error, psycopg.errors.DiskFull)
+
     def explain(self, error: BaseException) -> str:
         if isinstance(error, psycopg.errors.LockNotAvailable):
             return "it is locked by another writer"

@@ -21,6 +21,11 @@ def readings_start_s(connection: Connection, now_s: int, days: float) -> int:
     return window_start_s(connection, newest_s, days, timezone or "UTC") if newest_s else 0
 
 
+def has_old_readings(connection: Connection, before_s: int, imported: bool) -> bool:
+    time = _READINGS.timestamp if imported else live_times.c.timestamp
+    return bool(connection.scalar(sa.select(sa.exists().where(time < before_s))))
+
+
 def prune_live_readings(connection: Connection, before_s: int) -> int:
     time, deleted = live_times.c.timestamp, 0
     oldest = sa.select(time).where(time < before_s).order_by(time).limit(_TIMES_AT_ONCE)

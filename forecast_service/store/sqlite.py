@@ -1,7 +1,10 @@
 """What is special to SQLite."""
 
+import shutil
 import sqlite3
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from forecast_service.store.values import create_engine
 from ingest.errors import InputError
 
 _LOG_LIMIT_BYTES = 16 * 2**20  # to which the write-ahead log shrinks after a large transaction
+_FULL_BYTES = 2**20  # with less than this free, a failure to write is put down to a full disk
 
 
 class File:
@@ -33,6 +37,54 @@ class File:
 
     def connect(self) -> Connection:
         return self._engine.connect()
+
+    @contextmanager
+    def connect_to_read(self) -> Iterator[Connection]:
+        """Even a reader writes the log's index to a file. Where the disk has no room for it, do without."""
+        with self.connect() as connection:
+            try:
+                connection.exec_driver_sql("PRAGMA schema_version").close()  # this opens the log
+            except sa.exc.OperationalError as error:
+                if not self.is_full(error.orig):
+                    raise
+            else:
+                connection.rollback()
+                yield connection
+                return
+        with self._connect_without_writing() as connection:
+            yield connection
+
+    @contextmanager
+    def _connect_without_writing(self) -> Iterator[Connection]:
+        """SQLite keeps the index in memory if its file is read-only (sqlite.org/wal.html, section 5).
+
+        Some file systems cannot even make an empty file when full. If the log is empty, the database file
+        then holds everything, and is read without locks.
+        """
+        path = self.path.resolve()
+        log, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+        unlocked = not index.exists() and not (log.exists() and log.stat().st_size)
+        uri = f"{path.as_uri()}?mode=ro&{'immutable' if unlocked else 'readonly_shm'}=1"
+        engine = create_engine(
+            self._engine.url,
+            poolclass=sa.NullPool,
+            creator=lambda: sqlite3.connect(uri, uri=True, timeout=60, isolation_level=None),
+        )
+        modified_ns = path.stat().st_mtime_ns
+        with engine.connect() as connection:
+            yield connection
+        if unlocked and path.stat().st_mtime_ns != modified_ns:
+            raise sqlite3.OperationalError("it was written to while it was read")
+
+    def is_full(self, error: BaseException | None) -> bool:
+        """SQLite reports a full disk in several ways, most often as an I/O error."""
+        name = getattr(error, "sqlite_errorname", "")
+        if (
+            name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY"))
+            and self.path.parent.is_dir()
+        ):
+            return name == "SQLITE_IOERR_SHMSIZE" or shutil.disk_usage(self.path.parent).free < _FULL_BYTES
+        return name == "SQLITE_FULL"
 
     def begin_reading(self, connection: Connection) -> None:
         connection.exec_driver_sql("BEGIN")

@@ -1,5 +1,6 @@
 """Every refusal is a JSON object whose `detail` is one message."""
 
+import errno
 import logging
 from collections.abc import Mapping
 from typing import Any
@@ -21,7 +22,7 @@ _SHOWN_FAULTS = 10
 _MEANINGS = {
     400: "The request body cannot be parsed",
     401: "The token is missing or wrong",
-    403: "The token does not allow this, writing is off, or the Host header is foreign",
+    403: "The token does not allow this, writing is off, or the request is not from this machine",
     404: "There is no such thing",
     409: "The present state does not allow this",
     413: "The request body is too large",
@@ -51,6 +52,7 @@ def handle_errors(app: FastAPI) -> None:
     app.exception_handler(HTTPException)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
     app.exception_handler(InputError)(_bad_input)
+    app.exception_handler(OSError)(_no_room)
 
 
 async def _refused(_request: Request, error: HTTPException) -> JSONResponse:
@@ -76,6 +78,13 @@ def _in_words(fault: Mapping[str, Any]) -> str:
         case "string_pattern_mismatch" if fault["ctx"]["pattern"] == RUN_ID:
             return f"{place} must be a run's number, or latest"
     return f"{place}: {fault['msg'].removeprefix('Value error, ')}"
+
+
+async def _no_room(_request: Request, error: OSError) -> JSONResponse:
+    if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        raise error
+    log.warning("The disk of the temporary folder is full")
+    return problem(503, "the disk is full, so the request body cannot be taken", {"Retry-After": "5"})
 
 
 async def _bad_input(request: Request, error: InputError) -> JSONResponse:
