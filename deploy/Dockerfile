@@ -8,9 +8,9 @@ RUN python -m venv /opt/forecast \
     && /opt/forecast/bin/pip install --no-cache-dir --constraint constraints.txt '.[postgres]'
 
 FROM python:3.11-slim-bookworm
-# The osmium wheel needs the system's expat.
+# The osmium wheel needs the system's expat, and LightGBM's needs OpenMP.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends libexpat1 \
+    && apt-get install --yes --no-install-recommends libexpat1 libgomp1 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --user-group --home-dir /var/lib/forecast forecast \
     && install -d -o forecast -g forecast /var/lib/forecast /var/cache/forecast

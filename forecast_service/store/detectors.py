@@ -68,6 +68,10 @@ def load_layouts(connection: Connection) -> dict[str, str]:
     return {row.site: row.layout for row in connection.execute(sa.select(tables.site_layouts))}
 
 
+def count_layouts(connection: Connection) -> int:
+    return connection.scalar(sa.select(sa.func.count()).select_from(tables.site_layouts)) or 0
+
+
 def _upsert(connection: Connection, table: sa.Table, key: str, frame: pd.DataFrame) -> None:
     """Not by ON CONFLICT, with which PostgreSQL would use up an id for every row that it already has."""
     if frame.empty:

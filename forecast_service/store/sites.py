@@ -59,7 +59,8 @@ def load_grid(connection: Connection, site: Site, from_s: int, until_s: int) -> 
     """The readings that start and end within that span."""
     names, parts = pd.Index(site.detectors.detector), []
     for start_s in _part_starts_s(connection, from_s, until_s):
-        log.info("Loading the readings of %s", site.text(start_s)[:10])
+        if until_s > from_s:
+            log.info("Loading the readings of %s", site.text(start_s)[:10])
         # A long reading fills intervals past its start, so each part looks back for those.
         earliest_s = max(start_s - _LONGEST_READING_S, from_s)
         readings = load_readings(connection, earliest_s, start_s + _LOADED_AT_ONCE_S)

@@ -108,5 +108,6 @@ readings = Table(
     Column("detector_id", Integer, ForeignKey("detectors.id"), primary_key=True),
     *required(Double, "interval_s"),
     *optional(Double, "flow_vps", "speed_mps", "occupancy", "observed"),
+    *optional(Boolean, "live"),  # true if it came from a feed, and else NULL
     sqlite_with_rowid=False,
 )

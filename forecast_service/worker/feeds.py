@@ -1,39 +1,41 @@
 """Polling a feed: a folder that files are put in, or a URL."""
 
+import errno
 import logging
 import os
 import stat
 import tempfile
 import time
-from contextlib import closing
 from pathlib import Path
 
-from forecast_service.jobs.imports import import_readings
 from forecast_service.store import feeds
 from forecast_service.store.database import Connection, UnavailableError
+from forecast_service.store.detectors import count_layouts
+from forecast_service.store.networks import current_network_id
 from forecast_service.store.values import storable
 from forecast_service.worker.context import Worker, back_off_s
+from forecast_service.worker.intake import take_in
 from forecast_service.worker.settings import Feed
 from forecast_service.worker.transfers import TransferError, download
-from ingest.detectors.sources.archives import unpack
-from ingest.detectors.sources.source import open_source
 from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
 
 LONGEST_BACK_OFF_S = 600
+_UNSETTLED = ""  # in place of the version of a file that is to be read again
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 
 
 class FeedJob:
     """Each call polls the feed, if that is due and no other worker is at it.
 
-    What is noted of a feed follows the storing of its readings. A crash in between only repeats an import.
+    What is noted of a feed follows the storing of its content. A crash in between only repeats an import.
     """
 
     def __init__(self, worker: Worker, feed: Feed) -> None:
         self._worker, self._feed = worker, feed
         self._state = feeds.FeedState(feed.name, feed.source, polled_at=0)
+        self._put_off_s: dict[tuple[str, str], int] = {}  # by a file's name and version, until when
 
     def __call__(self) -> None:
         if self._is_resting():
@@ -85,12 +87,12 @@ class FeedJob:
 
     def _take_answer(self, state: feeds.FeedState) -> feeds.FeedState:
         conditions = {"If-None-Match": state.etag, "If-Modified-Since": state.last_modified}
-        with tempfile.NamedTemporaryFile(prefix="forecast-feed-") as file:
-            headers = download(self._feed, {name: text for name, text in conditions.items() if text}, file)
+        with tempfile.TemporaryDirectory(prefix="forecast-feed-") as folder:
+            path = Path(folder, "answer")
+            headers = download(self._feed, {name: text for name, text in conditions.items() if text}, path)
             if headers is None:
                 return state
-            file.flush()
-            self._import(Path(file.name), "the answer")
+            self._import(path, "the answer")
         etag, modified = (headers.get(name, "") for name in ("ETag", "Last-Modified"))
         return state._replace(
             etag=etag if etag.isascii() else None, last_modified=modified if modified.isascii() else None
@@ -100,7 +102,7 @@ class FeedJob:
         """Oldest first, so that a correction wins. A bad file fails the feed until a good one follows."""
         worker, feed, present = self._worker, self._feed, _files(folder, self._feed.pattern)
         with worker.database.reading() as connection:
-            known = feeds.load_files(connection, feed.name)
+            known, setting = feeds.load_files(connection, feed.name), _setting(connection)
         if present and (gone := known.keys() - present.keys()):  # an empty folder may only be unmounted
             with worker.database.writing() as connection:
                 feeds.forget_files(connection, feed.name, gone)
@@ -109,18 +111,25 @@ class FeedJob:
             if worker.stopping.is_set():
                 break
             version = f"{feed.source} {status.st_size} {status.st_mtime_ns}"
-            if name in known and known[name].version == version:
+            settled = version, version + setting
+            if name in known and (known[name].version in settled or self._is_put_off(name, version)):
                 last_error = known[name].error
             # Every write sets the change time, which a copying program cannot set back.
             elif time.time() - status.st_ctime >= feed.settle_s:
-                last_error = self._take_file(path, name, version)
+                last_error = self._take_file(path, name, version, setting, known.get(name))
                 fresh_error = last_error or fresh_error
         if error := fresh_error or last_error:
             raise InputError(error)
 
-    def _take_file(self, path: Path, name: str, version: str) -> str | None:
-        """Gives why it was refused."""
+    def _is_put_off(self, name: str, version: str) -> bool:
+        return self._worker.now_s() < self._put_off_s.get((name, version), 0)
+
+    def _take_file(
+        self, path: Path, name: str, version: str, setting: str, before: feeds.FileState | None
+    ) -> str | None:
+        """Import the file, or give why that failed. Only a fault of content is final, in this `setting`."""
         worker, cause = self._worker, None
+        self._put_off_s.pop((name, version), None)
         try:
             self._import(path, name)
         except UnavailableError:
@@ -128,7 +137,13 @@ class FeedJob:
         except Exception as error:
             expected = isinstance(error, InputError)
             cause = worker.describe(error) if expected else f"{name}: {worker.describe(error)}"
-            log.warning("File refused: %s", cause, extra={"feed": self._feed.name}, exc_info=not expected)
+            if not expected:  # such as a lack of memory, which is costly to meet again
+                self._put_off_s[name, version] = worker.now_s() + LONGEST_BACK_OFF_S
+            version = version + setting if expected and not _is_the_machines_fault(error) else _UNSETTLED
+            if before == (version, cause):
+                return cause
+            outcome = "File not read yet" if version == _UNSETTLED else "File refused"
+            log.warning("%s: %s", outcome, cause, extra={"feed": self._feed.name}, exc_info=not expected)
         with worker.database.writing() as connection:
             if feeds.load_feed(connection, self._feed.name) is None:
                 feeds.save_feed(connection, self._state._replace(polled_at=worker.now_s()))
@@ -137,23 +152,32 @@ class FeedJob:
 
     def _import(self, path: Path, name: str) -> None:
         try:
-            if self._feed.final_newline and _ends_within_a_row(path, self._feed.encoding):
-                raise InputError(
-                    f"{name}: has no line end after its last row, so it may be cut short. "
-                    "If this feed never writes one, set final_newline = false."
-                )
-            summary = import_readings(self._worker.database, [path], self._feed.options)
+            take_in(self._worker.database, self._feed, path, name)
         except UnavailableError:
             raise
         except InputError as error:
             raise InputError(str(error).replace(str(path), name)) from None
-        log.info("Readings stored", extra={"feed": self._feed.name, "file": name, **summary})
+
+
+def _setting(connection: Connection) -> str:
+    """Name what else a file's reading depends on: the network, for its time zone, and DATEX II sites."""
+    return f" {current_network_id(connection)} {count_layouts(connection)}"
+
+
+def _is_the_machines_fault(error: BaseException | None) -> bool:
+    """Tell whether a system call failed. EINVAL does not count: a damaged zip asks for an impossible seek."""
+    while error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _files(folder: Path, pattern: str) -> dict[str, tuple[Path, os.stat_result]]:
     """By name within the folder, oldest first, without those that are hidden or named as unfinished."""
     try:
-        os.scandir(folder).close()  # `glob` would take a missing folder for an empty one
+        # `glob` would take a folder that is missing, or that may not be entered, for an empty one.
+        os.scandir(f"{folder}{os.sep}.").close()
     except OSError as error:
         raise InputError(f"the folder cannot be read: {error.strerror}") from None
     found = []
@@ -168,16 +192,3 @@ def _files(folder: Path, pattern: str) -> dict[str, tuple[Path, os.stat_result]]
         if stat.S_ISREG(status.st_mode):
             found.append((status.st_mtime_ns, storable(name.as_posix()), path, status))
     return {name: (path, status) for _, name, path, status in sorted(found)}
-
-
-def _ends_within_a_row(path: Path, encoding: str | None) -> bool:
-    """Other formats show their own truncation, but CSV cut from "87.5" to "8" is still valid."""
-    with closing(unpack(path)) as files:
-        first = next(files, None)
-        if first is None or first.file.name != str(path):  # from an archive, which has a checksum
-            return False
-        sheets = open_source(first, encoding).sheets
-        if not (sheets and sheets[0].separator and len(sheets[0].top) > 1):
-            return False
-        first.file.seek(max(0, first.file.seek(0, os.SEEK_END) - 64))
-        return not first.file.read().rstrip(b"\0\x1a \t").endswith((b"\n", b"\r"))

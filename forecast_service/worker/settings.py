@@ -78,7 +78,9 @@ class _Section(BaseModel):
 class Feed(_Section):
     name: Name
     every_s: int = Field(30, ge=1, le=3600)
+    kind: Literal["readings", "incidents"] | None = None  # by default, what each file shows
     final_newline: bool = True
+    partial: bool = False
 
     folder: str | None = Field(None, min_length=1)
     pattern: str = "*"
@@ -156,7 +158,8 @@ class Feed(_Section):
     @property
     def source(self) -> str:
         """Changes with the URL or the way of reading, after which what was taken is taken again."""
-        stated = self.model_dump_json(include={"url", "final_newline", *_READING}, exclude_defaults=True)
+        keys = {"url", "kind", "final_newline", "partial", *_READING}
+        stated = self.model_dump_json(include=keys, exclude_defaults=True)
         return hashlib.sha256(stated.encode()).hexdigest()[:12]
 
 

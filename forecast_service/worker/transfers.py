@@ -4,6 +4,7 @@ They are asynchronous only because that can be cancelled: a socket's time-out st
 """
 
 import asyncio
+import errno
 import os
 import ssl
 import zlib
@@ -12,7 +13,9 @@ from datetime import UTC
 from email.utils import parsedate_to_datetime
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import IO, Any, TypeVar
+from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
@@ -44,9 +47,13 @@ class TransferError(InputError):
         return max(0, min(until_s - now_s, MAX_RETRY_AFTER_S))
 
 
-def download(feed: Feed, conditions: Mapping[str, str], file: IO[bytes]) -> httpx.Headers | None:
-    """Write the body to `file` and give its headers, or None if there is nothing new."""
-    return _within(feed.timeout_s, _download(feed, conditions, file))
+def download(feed: Feed, conditions: Mapping[str, str], path: Path) -> httpx.Headers | None:
+    """Write the body to `path` and give its headers, or None if there is nothing new."""
+    try:
+        with path.open("wb") as file:  # closed before it is read, as Windows requires
+            return _within(feed.timeout_s, feed.url or "", _download(feed, conditions, file))
+    except OSError as error:
+        raise TransferError(f"the answer cannot be saved in the temporary folder: {error.strerror}") from None
 
 
 def post(url: str, body: Mapping[str, Any], headers: Mapping[str, str], timeout_s: float) -> None:
@@ -57,20 +64,35 @@ def post(url: str, body: Mapping[str, Any], headers: Mapping[str, str], timeout_
             if not response.is_success:
                 raise _refusal(response)
 
-    _within(timeout_s, send())
+    _within(timeout_s, url, send())
 
 
-def _within(timeout_s: float, exchange: Coroutine[Any, Any, _Result]) -> _Result:
+def _within(timeout_s: float, url: str, exchange: Coroutine[Any, Any, _Result]) -> _Result:
     try:
         return asyncio.run(asyncio.wait_for(exchange, timeout_s))
     except TimeoutError:
         raise TransferError(f"no complete answer within {timeout_s:g} s") from None
     except httpx.ConnectError as error:
-        raise TransferError(f"cannot connect: {_root_cause(error)}") from None
+        raise TransferError(
+            f"cannot connect{' through the proxy' * _has_proxy(url)}: {_root_cause(error)}"
+        ) from None
     except (httpx.ReadError, httpx.RemoteProtocolError):
         raise TransferError("the answer was cut short, or is not valid HTTP") from None
-    except (httpx.HTTPError, httpx.InvalidURL, ssl.SSLError) as error:
+    except httpx.ProxyError as error:
+        raise TransferError(f"the proxy refused: {error}") from None
+    except TransferError:
+        raise
+    except Exception as error:  # httpx lets some errors of the libraries below it through
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        if type(error).__module__.startswith("socksio"):
+            raise TransferError("the proxy does not answer as a SOCKS5 proxy does") from None
         raise TransferError(f"the request failed ({type(error).__name__})") from None
+
+
+def _has_proxy(url: str) -> bool:
+    address = httpx.URL(url)
+    return not getproxies().keys().isdisjoint({"all", address.scheme}) and not proxy_bypass(address.host)
 
 
 def _root_cause(error: BaseException) -> str:
@@ -83,12 +105,24 @@ def _root_cause(error: BaseException) -> str:
 
 @cache
 def _tls() -> ssl.SSLContext:
-    return httpx.create_ssl_context()
+    try:
+        return httpx.create_ssl_context()
+    except OSError as error:
+        raise TransferError(f"SSL_CERT_FILE cannot be used: {error.strerror}") from None
 
 
 def _client() -> httpx.AsyncClient:
     headers = {"User-Agent": f"forecast-service/{version('forecast-service')}", "Accept-Encoding": "gzip"}
-    return httpx.AsyncClient(headers=headers, verify=_tls(), timeout=None)
+    tls = _tls()
+    try:
+        return httpx.AsyncClient(headers=headers, verify=tls, timeout=None)
+    except ImportError:
+        raise TransferError("a SOCKS proxy is set, which needs a package: pip install socksio") from None
+    except (ValueError, httpx.InvalidURL):  # their messages repeat the URL, which may hold a password
+        raise TransferError(
+            "ALL_PROXY, HTTP_PROXY, HTTPS_PROXY or NO_PROXY is not valid. "
+            "A proxy's URL starts with http://, https://, socks5:// or socks5h://"
+        ) from None
 
 
 def _refusal(response: httpx.Response) -> TransferError:

@@ -10,14 +10,16 @@ from zoneinfo import ZoneInfo
 from forecast_service.jobs.calibrate import calibrate
 from forecast_service.store import duties, retention
 from forecast_service.store.calibrations import newest_calibration_id
-from forecast_service.store.database import Connection, UnavailableError
+from forecast_service.store.database import Connection, DiskFullError, UnavailableError
 from forecast_service.store.incidents import prune_incidents
 from forecast_service.store.networks import current_network_id, timezone_of
 from forecast_service.store.readings import span_s
+from forecast_service.store.reserve import keep_reserve, release_reserve
 from forecast_service.store.scenarios import prune_scenarios
 from forecast_service.store.sites import load_site
 from forecast_service.worker.alerts import unknown_junctions
 from forecast_service.worker.context import Worker
+from forecast_service.worker.succession import LessHistoryError, check_successor
 from ingest.calibration.periods import DAY_S
 
 log = logging.getLogger(__name__)
@@ -48,7 +50,7 @@ class CalibrationJob:
                 return
             started_s = worker.now_s()
             try:
-                summary = calibrate(worker.database, datetime.fromtimestamp(worker.slot_s(), UTC))
+                self._calibrate()
             except UnavailableError:
                 raise
             except Exception:
@@ -56,10 +58,22 @@ class CalibrationJob:
                 raise
             with worker.database.writing() as connection:
                 duties.mark_done(connection, _DUTY, started_s)
-            log.info("Calibrated", extra=summary | {"faulty": len(summary["faulty"])})
             with worker.database.reading() as connection:  # the map may be new
                 for fault in unknown_junctions(worker.settings, load_site(worker.database, connection)):
                     log.error("%s", fault)
+
+    def _calibrate(self) -> None:
+        worker = self._worker
+        until, check = (
+            datetime.fromtimestamp(worker.slot_s(), UTC),
+            partial(check_successor, now_s=worker.now_s()),
+        )
+        try:
+            summary = calibrate(worker.database, until, check)
+        except LessHistoryError as refusal:
+            log.warning("%s", refusal)
+        else:
+            log.info("Calibrated", extra=summary | {"faulty": len(summary["faulty"])})
 
     def _is_due(self, connection: Connection) -> bool:
         worker, network_id = self._worker, current_network_id(connection)
@@ -76,9 +90,27 @@ class CalibrationJob:
 
 
 def prune(worker: Worker) -> None:
-    """In short transactions, between which others may write."""
+    """Delete what is past its retention. On a full disk, the reserve is spent if old readings make room."""
+    database, kept = worker.database, worker.settings.retention
+    with database.reading() as connection:
+        readings_s = retention.readings_start_s(connection, worker.now_s(), kept.readings_days)
+        makes_room = retention.has_old_readings(connection, readings_s, kept.prune_imported)
+    deletions = _deletions(worker, readings_s)
+    try:
+        _delete(worker, deletions)
+    except DiskFullError:
+        if not (makes_room and release_reserve(database)):
+            raise
+        log.warning("The disk is full, so the reserve is spent on pruning")
+        worker.stopping.wait(_PAUSE_S)  # for readers that have the database open read-only
+        _delete(worker, deletions)
+    keep_reserve(database)
+
+
+def _delete(worker: Worker, deletions: dict[str, Callable[[Connection], int]]) -> None:
+    """Use short transactions, between which others may write."""
     deleted = Counter[str]()
-    for what, delete in _deletions(worker).items():
+    for what, delete in deletions.items():
         while not worker.stopping.is_set():
             with worker.database.writing() as connection:
                 count = delete(connection)
@@ -91,11 +123,9 @@ def prune(worker: Worker) -> None:
         log.info("Pruned", extra=dict(deleted))
 
 
-def _deletions(worker: Worker) -> dict[str, Callable[[Connection], int]]:
+def _deletions(worker: Worker, readings_s: int) -> dict[str, Callable[[Connection], int]]:
     """In an order in which each frees the next."""
     kept, now_s = worker.settings.retention, worker.now_s()
-    with worker.database.reading() as connection:
-        readings_s = retention.readings_start_s(connection, now_s, kept.readings_days)
     prune_readings = retention.prune_all_readings if kept.prune_imported else retention.prune_live_readings
     runs_s, records_s = _days_before(now_s, kept.runs_days), _days_before(now_s, kept.records_days)
     polled = [feed.name for feed in worker.settings.feed]
@@ -108,7 +138,7 @@ def _deletions(worker: Worker) -> dict[str, Callable[[Connection], int]]:
         "scores": partial(retention.prune_scores, before_s=records_s),
         "slots": partial(retention.prune_slots, before_s=records_s),
         "alerts": partial(retention.prune_alerts, before_s=records_s),
-        "incidents": partial(prune_incidents, before_s=records_s),
+        "incidents": partial(prune_incidents, before_s=records_s, imported=kept.prune_imported),
         "feeds": partial(retention.prune_feeds, before_s=now_s - DAY_S, kept=polled),
     }
 

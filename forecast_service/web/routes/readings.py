@@ -44,6 +44,7 @@ ReadingsQuery = create_model(
     "ReadingsQuery",
     __doc__="The options of import-readings.",
     __base__=StrictQuery,
+    keep=(bool, Field(False, description="These are history, which the worker must not prune")),
     **{option.word: _parameter(option) for option in options_for(READINGS)},
 )
 
@@ -81,9 +82,12 @@ async def post_readings(
 
 def _store(database: Database, path: Path, query: StrictQuery) -> Receipt:
     try:
-        options = ReadOptions(**from_words(query.model_dump()))
+        words = query.model_dump()
+        live = not words.pop("keep")
+        options = ReadOptions(**from_words(words))
         unpack_body(path)
-        return Receipt.model_validate({"rejections": []} | import_readings(database, [path], options))
+        summary = import_readings(database, [path], options, live=live)
+        return Receipt.model_validate({"rejections": []} | summary)
     except UnavailableError:
         raise
     except InputError as error:

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from forecast_service import Service
+from forecast_service.store.retention import prune_live_readings
 from forecast_service.web import guard, uploads
 from tests.motorway import at
 
@@ -32,6 +33,14 @@ def test_readings_are_in_the_database_when_acknowledged_and_may_be_sent_twice(bo
     assert receipt.items() >= {"stored": 2, "duplicates": 0, "rejected": 0, "unknown_detectors": 1}.items()
     assert sent(database) == [["D00.25", 4000, 90], ["new", 1200, 80]]
     assert client.post(PATH, content=body).json().items() >= {"stored": 0, "duplicates": 2}.items()
+
+
+def test_posted_readings_are_a_feeds_unless_they_are_to_be_kept(client, database):
+    for row, query in zip(ROWS, ("", "?keep=true"), strict=True):
+        assert client.post(PATH + query, json=[row]).json()["stored"] == 1
+    with database.writing() as connection:
+        prune_live_readings(connection, 2**40)
+    assert sent(database) == [["new", 1200, 80]]
 
 
 def test_the_query_says_what_the_body_does_not(client, database):

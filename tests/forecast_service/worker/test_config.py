@@ -14,7 +14,7 @@ from forecast_service.worker.settings import Feed, Settings
 from ingest.errors import InputError
 from tests.motorway import STEP
 
-ROOT = Path(__file__).parents[4]
+ROOT = Path(__file__).parents[3]
 
 
 def load(folder, text, encoding="utf-8", **options):

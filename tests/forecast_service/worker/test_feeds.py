@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from forecast_service.store.database import UnavailableError
-from forecast_service.worker import feeds
+from forecast_service.worker import intake
 from forecast_service.worker.feeds import FeedJob
 from forecast_service.worker.transfers import MAX_RETRY_AFTER_S, TransferError
 from tests.forecast_service.worker.rig import make_worker, slot, wait_for
@@ -34,7 +34,7 @@ def test_each_version_of_a_file_is_imported_once_oldest_first_and_left_where_it_
     each_road, clock, inbox, caplog
 ):
     road, feed = each_road, {"folder": str(inbox), "settle_s": 0}
-    caplog.set_level(logging.INFO, feeds.__name__)
+    caplog.set_level(logging.INFO, intake.__name__)
     (inbox / "z.csv").write_text(road.csv(slot(0)))
     os.utime(inbox / "z.csv", (1e9, 1e9))
     (inbox / "a correction.csv").write_text(road.csv(slot(0)).replace("100.0", "90.0"))
@@ -43,7 +43,7 @@ def test_each_version_of_a_file_is_imported_once_oldest_first_and_left_where_it_
     assert road.table("readings").speed_kmh.max() == 90
     (inbox / "z.csv").write_text(road.csv(slot(1)))
     poll(road, clock, **feed)
-    assert [record.file for record in caplog.records if record.name == feeds.__name__] == [
+    assert [record.file for record in caplog.records if record.name == intake.__name__] == [
         "z.csv",
         "a correction.csv",
         "z.csv",
@@ -97,12 +97,12 @@ def test_requests_are_conditional_only_on_what_was_stored(road, clock, serve, mo
     server = serve(lambda exchange: exchange.reply("rubbish", headers=marks))
     assert poll(road, clock, url=server.url).failures == 1
 
-    def down(*_):
+    def down(*_, **__):
         raise UnavailableError("down")
 
     server.answer = lambda exchange: exchange.reply(road.csv(slot(0)), headers=marks)
     with monkeypatch.context() as patch:
-        patch.setattr(feeds, "import_readings", down)
+        patch.setattr(intake, "import_readings", down)
         with pytest.raises(UnavailableError):
             poll(road, clock, url=server.url)
     poll(road, clock, url=server.url)

@@ -12,6 +12,8 @@ down_revision = "0008"
 
 def upgrade() -> None:
     op.add_column("readings", sa.Column("live", sa.Boolean()))  # neither engine rewrites a row for this
+    # Files that were given up for a fault of the machine get another try.
+    op.execute("DELETE FROM feed_files WHERE error LIKE '%cannot be read: %'")
     op.create_table(
         "live_times",
         sa.Column("timestamp", sa.BigInteger(), autoincrement=False, nullable=False),
