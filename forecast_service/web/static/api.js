@@ -2,7 +2,7 @@
 
 import { askForToken } from "./token.js";
 
-const TOKEN_KEY = "forecast-token";
+const TOKEN_KEY = `forecast-token ${location.pathname}`; // a proxy may serve several services on one host
 // A service that hangs must show soon, but a country's data may take a while to make.
 const patienceMs = (path) => (path === "overview" ? 30_000 : 180_000);
 
