@@ -4,6 +4,7 @@ It makes simulated readings. It shares nothing with the particle solver, so that
 tested on its own output. The kernels call nothing outside this file, which keeps Numba's cache right.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,6 +46,14 @@ class Simulation:
     waiting: Floats
 
 
+class Blockage(NamedTuple):
+    """A place between two cells of an edge, and the most that can pass it in each interval."""
+
+    edge: int
+    offset_m: float
+    passing_vps: Floats
+
+
 class _Cells(NamedTuple):
     first: Ints  # of each edge, and then the number of cells
     length_m: Floats  # by edge
@@ -59,12 +68,13 @@ class _Junctions(NamedTuple):
 
 
 class _Diagrams(NamedTuple):
-    """By edge, in vehicles of one cell and in one step."""
+    """By edge, in vehicles of one cell and in one step. `passing`, the most that may leave, is by cell."""
 
     forward: Floats
     backward: Floats
     capacity: Floats
     room: Floats
+    passing: Floats
 
 
 class _Points(NamedTuple):
@@ -81,6 +91,7 @@ def simulate(
     points: pd.DataFrame,
     *,
     steps: int = 60,
+    blockages: Sequence[Blockage] = (),
 ) -> Simulation:
     """Run an empty network for as many five-minute intervals as `demand_vps` has rows.
 
@@ -100,9 +111,15 @@ def simulate(
     forward, room = roads.free_speed_mps * step_s / cells.length_m, roads.jam_density_vpm * cells.length_m
 
     vehicles, waiting = np.zeros(cells.first[-1]), np.zeros(edges)
+    blocked = [
+        cells.first[own.edge] + round(own.offset_m / cells.length_m[own.edge]) - 1 for own in blockages
+    ]
+    passing = np.full(len(vehicles), np.inf)
     sums, totals = np.zeros((intervals, 3, len(points))), np.zeros((intervals, 3))
     for t in range(intervals):
-        diagrams = _Diagrams(forward, wave_mps[t] * step_s / cells.length_m, capacity[t] * step_s, room)
+        passing[blocked] = [own.passing_vps[t] * step_s for own in blockages]
+        backward = wave_mps[t] * step_s / cells.length_m
+        diagrams = _Diagrams(forward, backward, capacity[t] * step_s, room, passing)
         left = _advance(
             vehicles, waiting, cells, diagrams, junctions, shares[t], arriving[t], located, sums[t], steps
         )
@@ -173,7 +190,7 @@ def _advance(
             inflow[first], outflow[last] = taken[e], sent[e]
             for c in range(first, last):
                 passing = min(_sending(diagrams, e, vehicles[c]), _receiving(diagrams, e, vehicles[c + 1]))
-                outflow[c] = inflow[c + 1] = passing
+                outflow[c] = inflow[c + 1] = min(passing, diagrams.passing[c])
         for p in range(len(points.cell)):
             c, e = points.cell[p], points.edge[p]
             sums[0, p] += inflow[c] + points.along[p] * (outflow[c] - inflow[c])

@@ -1,19 +1,19 @@
-"""Writes the demo's map, detectors and simulated readings as ordinary input files."""
+"""Writes the demo's map, detectors, simulated readings, incidents and signs as ordinary input files."""
 
 import logging
 import math
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 from shapely import LineString
 
 from forecast_service.demo.cell_transmission import Simulation
-from forecast_service.demo.plan import TIMEZONE
+from forecast_service.demo.plan import LAST_DAY, TIMEZONE
 from forecast_service.demo.roads import Way, lay_out, to_degrees, write_osm
+from forecast_service.demo.story import SIGNS, blockages, write_feed
 from forecast_service.demo.traffic import edges_of, simulate_days
 from ingest.arrays import Bools
 from ingest.detectors.grid import STEP_S
@@ -24,7 +24,6 @@ log = logging.getLogger(__name__)
 
 SEED = 2
 DAYS = 21
-LAST_DAY = datetime(2025, 3, 20, tzinfo=ZoneInfo(TIMEZONE))  # a Thursday; the clocks change ten days later
 RUSH_HOUR = LAST_DAY.replace(hour=7, minute=30), LAST_DAY.replace(hour=10)
 JAM_AT = LAST_DAY.replace(hour=8)  # the queues are well formed and still growing
 MAX_SPACING_M = 1000
@@ -42,6 +41,8 @@ class DemoFiles:
     map: Path
     detectors: Path
     readings: Path
+    incidents: Path
+    signs: Path
     timezone: str
 
 
@@ -52,16 +53,21 @@ def write_demo(folder: Path) -> DemoFiles:
         map=folder / "map.osm",
         detectors=folder / "detectors.csv",
         readings=folder / "readings.csv.gz",
+        incidents=folder / "incidents.xml",
+        signs=folder / "signs.csv",
         timezone=TIMEZONE,
     )
     network = write_map(files.map)
     detectors = demo_detectors(network)
     detectors.drop(columns=["edge", "offset_m"]).to_csv(files.detectors, index=False)
+    write_feed(files.incidents, JAM_AT)
+    files.signs.write_text(SIGNS, encoding="utf-8")
 
     log.info("Simulating %d days of traffic", DAYS)
     random = np.random.default_rng(SEED)
     days = pd.date_range(end=LAST_DAY, periods=DAYS)
-    readings = _measure(simulate_days(network, days, detectors, random), detectors, days[0], random)
+    traffic = simulate_days(network, days, detectors, random, blockages(network, days))
+    readings = _measure(traffic, detectors, days[0], random)
     readings.to_csv(
         files.readings, index=False, compression={"method": "gzip", "compresslevel": 1, "mtime": 0}
     )

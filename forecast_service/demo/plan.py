@@ -3,9 +3,12 @@
 A place on a motorway is given in metres from the interchange, growing to the east or north.
 """
 
+from datetime import datetime
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 TIMEZONE = "Europe/Amsterdam"
+LAST_DAY = datetime(2025, 3, 20, tzinfo=ZoneInfo(TIMEZONE))  # a Thursday; the clocks change ten days later
 ORIGIN = (2.6, 54.7)  # longitude and latitude: open sea, so that no one takes the roads for real ones
 INTERCHANGE = "Marrowgate Cross"
 

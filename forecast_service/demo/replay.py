@@ -8,6 +8,7 @@ from threading import Event
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from forecast_service.demo.desk import offer_plans, poll_feed
 from forecast_service.demo.files import JAM_AT, RUSH_HOUR
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.reports.bulletin import Run
@@ -48,6 +49,7 @@ class Replay:
         try:
             yield first
             while True:
+                offer_plans(self._database, self._slot[0])
                 due.wait()
                 due.clear()
                 yield self._advance() or first
@@ -60,6 +62,7 @@ class Replay:
             rewind(connection, 0)
         for minutes in _EARLIER_MIN:
             nowcast(self._database, JAM_AT - timedelta(minutes=minutes), HORIZON_MIN)
+        poll_feed(self._database, JAM_AT)
         return nowcast(self._database, JAM_AT, HORIZON_MIN)
 
     def _advance(self) -> Run | None:
@@ -67,11 +70,13 @@ class Replay:
         slot = self._slot[0] + SLOT
         if slot <= RUSH_HOUR[1]:
             self._begin(slot)
+            poll_feed(self._database, slot)
             return nowcast(self._database, slot, HORIZON_MIN)
         with self._database.writing() as connection:
             rewind(connection, int(JAM_AT.timestamp()))
             prune_scenarios(connection, int(time.time()) - _SCENARIOS_KEPT_S)
         self._begin(JAM_AT)
+        poll_feed(self._database, JAM_AT)
         return None
 
     def _begin(self, slot: datetime) -> None:

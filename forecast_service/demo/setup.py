@@ -6,13 +6,16 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from forecast_service.demo.files import LAST_DAY, DemoFiles, write_demo, write_map
+from forecast_service.demo.files import DemoFiles, write_demo, write_map
+from forecast_service.demo.plan import LAST_DAY
 from forecast_service.jobs import imports
 from forecast_service.jobs.calibrate import calibrate
+from forecast_service.jobs.signs.importing import import_signs
 from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Database
 from forecast_service.store.detectors import load_register
 from forecast_service.store.networks import current_network_id, load_network
+from forecast_service.store.signs import load_signs
 from ingest.detectors import ReadOptions
 from ingest.errors import InputError
 from ingest.network import Network
@@ -28,6 +31,7 @@ def set_up(database: Database) -> None:
         imports.import_network(database, network)
         imports.import_detectors(database, [files.detectors], ReadOptions())
         imports.import_readings(database, [files.readings], ReadOptions())
+        import_signs(database, files.signs)
     calibrate(database, LAST_DAY)
 
 
@@ -43,7 +47,9 @@ def _holds_demo(database: Database, network: Network) -> bool:
             raise InputError(
                 f"{database}: holds data of your own. Give the demo another with --database demo.db"
             )
-        return newest_calibration_id(connection, network_id, int(LAST_DAY.timestamp())) is not None
+        calibration_id = newest_calibration_id(connection, network_id, int(LAST_DAY.timestamp()))
+        # An earlier release's demo has no signs, and its readings have no incident.
+        return calibration_id is not None and bool(load_signs(connection))
 
 
 def write_sample(folder: Path) -> DemoFiles:

@@ -1,12 +1,13 @@
 """The demo's true capacities, demands and turning shares, and how each simulated day departs from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from forecast_service.demo.cell_transmission import Roads, Simulation, simulate
+from forecast_service.demo.cell_transmission import Blockage, Roads, Simulation, simulate
 from forecast_service.demo.plan import Daily
 from forecast_service.demo.roads import Way, lay_out
 from ingest.arrays import Floats, Ints
@@ -58,7 +59,11 @@ def edges_of(ways: list[Way], network: Network) -> Ints:
 
 
 def simulate_days(
-    network: Network, days: pd.DatetimeIndex, points: pd.DataFrame, random: np.random.Generator
+    network: Network,
+    days: pd.DatetimeIndex,
+    points: pd.DataFrame,
+    random: np.random.Generator,
+    blockages: Sequence[Blockage] = (),
 ) -> Simulation:
     """Simulate days in a row, each with its own demand, turning shares and capacity."""
     weekday, weekend = demo_truth(network), demo_truth(network, weekend=True)
@@ -72,7 +77,7 @@ def simulate_days(
     turn_share = np.concatenate([truth.turn_share for truth in truths])
     turn_share *= by_day(0.03, len(network.turns)) * _drift(random, turn_share, 0.04)
     roads = replace(weekday.roads, capacity_vps=weekday.roads.capacity_vps * by_day(0.01, 1))
-    return simulate(network, roads, demand_vps, turn_share, points)
+    return simulate(network, roads, demand_vps, turn_share, points, blockages=blockages)
 
 
 def _through_the_day(values: list[Daily], weekend: bool) -> Floats:

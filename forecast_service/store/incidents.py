@@ -92,6 +92,11 @@ def clear_incident(connection: Connection, incident_id: int, now_s: int) -> None
     connection.execute(incidents.update().where(*wanted).values(cleared_at=now_s))
 
 
+def delete_feed(connection: Connection, feed: str) -> None:
+    """Delete all the records that came by the feed of that name."""
+    connection.execute(incidents.delete().where(_INCIDENTS.feed == feed))
+
+
 def prune_incidents(connection: Connection, before_s: int, imported: bool = False) -> int:
     """Delete those that were over by then, and count them. Those imported by hand go only if `imported`.
 

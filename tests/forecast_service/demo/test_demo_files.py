@@ -13,6 +13,8 @@ from ingest.detectors import ReadOptions, read_detectors, read_readings
 from ingest.detectors.grid import to_grid
 from ingest.detectors.health import assess_health
 from ingest.detectors.placement import place_detectors
+from ingest.incidents import read_incidents
+from ingest.incidents.placement import Placer
 from ingest.network import read_osm
 
 
@@ -88,6 +90,25 @@ def test_the_lane_drops_queue_has_passed_a_merge_and_is_still_growing(files, gri
     assert later.min() + 1000 < now.min() < merge_m
     start, end = RUSH_HOUR
     assert not slow.loc[[start - timedelta(minutes=30), end + timedelta(minutes=30)]].any(axis=None)
+
+
+def test_the_accident_holds_up_traffic_where_and_while_the_feed_says(files, grid, detectors, network):
+    accident = read_incidents([files.incidents])[0].incidents[0]
+    (placed,) = Placer(network).place(accident.location)
+    place_m = network.edges.position_m[placed.edge] + placed.offset_m
+    slow = queued(files, grid, detectors, "W").drop(columns=faulty_m(detectors))
+    times, places_m = slow.index[slow.any(axis=1)], slow.columns[slow.any()]
+    assert 0 < times.min().timestamp() - accident.starts_at <= 600
+    assert times.max().timestamp() < accident.ends_at + 3600
+    assert place_m - 1000 < places_m.max() < place_m
+    # With two of three lanes blocked, the Highway Capacity Manual leaves 17% of 6,000 veh/h.
+    beyond = (detectors.direction == "W") & detectors.position_m.between(place_m, place_m + 1000)
+    during = (grid.ends_s > accident.starts_at + 300) & (grid.ends_s <= accident.ends_at)
+    assert 3600 * np.nanmean(grid.flow_vps[during][:, beyond]) == pytest.approx(1020, rel=0.05)
+
+
+def faulty_m(detectors):
+    return detectors.position_m[detectors.detector == FAULTY_DETECTOR]
 
 
 def test_the_truth_is_the_mean_of_the_weekdays(files, grid, detectors, network):

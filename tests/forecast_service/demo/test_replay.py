@@ -19,6 +19,7 @@ from forecast_service.demo import replay
 from forecast_service.demo.files import JAM_AT
 from forecast_service.jobs.incidents import IncidentReport, report_incident
 from forecast_service.store.database import Database
+from forecast_service.store.responses import load_responses
 from tests.forecast_service.web.serving import PATIENCE_S
 
 CHECKOUT = Path(__file__).resolve().parents[3]
@@ -48,11 +49,19 @@ def database(installed):
     return Database(installed[1]["env"]["FORECAST_DATABASE"])
 
 
-def test_once_stores_a_forecast_with_jams(installed, database, program):
-    summary = installed[2]
-    assert summary["jams"] >= 2
+def test_once_tells_the_story_of_an_accident(installed, database):
+    summary, service = installed[2], Service(str(database))
+    assert summary["jams"] >= 3
     assert summary["balance_error"] < 1e-9
-    assert "A 91 E" in program("demo", "--once", "--database", database).out
+    accident = service.export("incidents").set_index("source_id").loc["DEMO-1"]
+    assert (accident.kind, accident.direction, accident.lanes) == ("accident", "W", 2)
+    assert accident.position_km == pytest.approx(8.8, abs=0.02)
+    sign = service.export("signs", run=summary["run_id"]).set_index("sign").loc["A91W-05"]
+    assert sign["text"].startswith("ACCIDENT / QUEUE IN")
+    assert 1500 < sign.distance_to_tail_m < 8800 - 5500
+    with database.reading() as connection:
+        (response,) = load_responses(connection, int(JAM_AT.timestamp()))
+    assert any(plan["recommended"] for plan in response["scenarios"])
 
 
 def test_the_demo_serves_a_fresh_forecast_and_takes_an_incident_until_ctrl_c(installed):
@@ -82,17 +91,19 @@ def visit(client, token):
     assert "static/main.js" in client.get("/").text
     assert client.get("/static/main.js").status_code == 200
 
-    incident = {"road": "A 91", "direction": "W", "position_km": 8, "lanes": 2}
+    incident = {"road": "A 91", "direction": "W", "position_km": 20, "lanes": 2}
     bearer = {"Authorization": f"Bearer {token}"}
     client.post("/api/v1/incidents", json=incident, headers=bearer).raise_for_status()
     deadline = time.monotonic() + PATIENCE_S
-    while not any(jam["incident"] and jam["direction"] == "W" for jam in get("runs/latest/briefing")["jams"]):
+    while sum(jam["incident"] and jam["direction"] == "W" for jam in get("runs/latest/briefing")["jams"]) < 2:
         assert time.monotonic() < deadline
         time.sleep(0.5)
 
 
 def test_the_replay_starts_again_and_the_database_does_not_grow(database, monkeypatch):
     monkeypatch.setattr(replay, "RUSH_HOUR", (JAM_AT, JAM_AT + replay.SLOT))
+    monkeypatch.setattr(replay, "offer_plans", lambda _, time: planned.append(time))
+    planned = []
     played, service = replay.Replay(database, pace_s=0.01), Service(str(database))
     seen = []
     with closing(played.runs()) as runs:
@@ -100,12 +111,14 @@ def test_the_replay_starts_again_and_the_database_does_not_grow(database, monkey
             assert 0 <= played.clock() - run.issued_at.timestamp() <= 300
             stored = service.export("runs")
             assert stored.run_id.max() == run.run_id
-            incidents = service.export("jams").incident.sum()
+            incidents = len(service.export("incidents"))
             seen.append(((run.issued_at - JAM_AT) / timedelta(minutes=1), len(stored), incidents))
             if len(seen) == 1:
                 report = IncidentReport(road="A 91", direction="W", position_km=8, lanes=2)
                 report_incident(database, report, int(played.clock()))
-    assert seen == [(0, 5, 0), (5, 6, 1), (0, 5, 0), (5, 6, 0)]
+    # The feed has two records at 08:00, and a third at 08:05.
+    assert seen == [(0, 5, 2), (5, 6, 4), (0, 5, 2), (5, 6, 3)]
+    assert planned == [JAM_AT, JAM_AT + replay.SLOT, JAM_AT]
     assert set(stored.calibration_id) == {1}
 
 
