@@ -3,7 +3,7 @@
 import math
 import shlex
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -32,8 +32,6 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Build a made-up network with simulated readings, and serve its rush hour live."""
-    from forecast_service.demo.files import JAM_AT
-    from forecast_service.demo.setup import set_up
     from forecast_service.store.database import Database
     from ingest.errors import InputError
 
@@ -43,8 +41,7 @@ def demo(
         _write_files(files, as_json)
         return
     if once:
-        set_up(Database(database))
-        _report_run(forecast_service.Service(database).nowcast(at=JAM_AT), as_json)
+        _demo_once(database, as_json)
         return
     if math.isnan(pace):
         raise InputError("--pace must be a number of seconds")
@@ -62,8 +59,27 @@ def demo(
     serve_demo(Database(database), port, pace, announce)
 
 
+def _demo_once(database: str | None, as_json: bool) -> None:
+    from forecast_service.demo.desk import offer_plans, poll_feed
+    from forecast_service.demo.files import JAM_AT
+    from forecast_service.demo.setup import set_up
+    from forecast_service.store.database import Database
+
+    stored, service = Database(database), forecast_service.Service(database)
+    set_up(stored)
+    poll_feed(stored, JAM_AT)
+    run = service.nowcast(at=JAM_AT)
+    lines = [run.bulletin, ""]
+    lines += [f"Sign {row.sign}: {row.text}" for row in service.export("signs").itertuples() if row.text]
+    lines += [
+        f"\nPlan for the incident on {own.place}: {own.conclusion}" for own in offer_plans(stored, JAM_AT)
+    ]
+    _report_run(replace(run, bulletin="\n".join(lines)), as_json)
+
+
 def _write_files(folder: Path, as_json: bool) -> None:
-    from forecast_service.demo.files import JAM_AT, LAST_DAY
+    from forecast_service.demo.files import JAM_AT
+    from forecast_service.demo.plan import LAST_DAY
     from forecast_service.demo.setup import write_sample
 
     written = write_sample(folder)
@@ -72,10 +88,12 @@ def _write_files(folder: Path, as_json: bool) -> None:
         ["import-network", summary["map"], "--timezone", written.timezone],
         ["import-detectors", summary["detectors"]],
         ["import-readings", summary["readings"]],
+        ["import-incidents", summary["incidents"]],
+        ["import-signs", summary["signs"]],
         ["calibrate", "--until", f"{LAST_DAY:%Y-%m-%dT%H:%M}"],
         ["nowcast", "--at", f"{JAM_AT:%Y-%m-%dT%H:%M}"],
     ]
-    lines = [f"Wrote a made-up map, its detectors and simulated readings to {folder}. To forecast from them:"]
+    lines = [f"Wrote a made-up network's files, with simulated readings, to {folder}. To forecast from them:"]
     lines += [f"    forecast-service {shlex.join(command)}" for command in commands]
     report(summary, "\n".join(lines), as_json)
 

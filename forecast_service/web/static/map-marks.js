@@ -32,7 +32,7 @@ export function drawMarks(context, view, frame) {
   }
   for (const front of frontsAt(frame?.minute))
     mark(front, front.probability >= 0.5 ? INK.text : INK.muted, INK.ground);
-  for (const { edge, offset_m } of state.pinned ? [] : state.incidents) {
+  for (const { edge, offset_m } of state.pinned ? [] : state.incidents.filter((own) => own.state === "active")) {
     const spot = roads.find({ edge, offsetM: offset_m });
     if (spot) drawIncident(context, onCanvas(view, spot, aside));
   }

@@ -4,7 +4,8 @@ export const state = {
   overview: null, // the service's clock, settings and latest run
   roads: null,
   run: null,
-  incidents: [],
+  incidents: [], // the open ones that may cause a queue within a day
+  signs: [], // the run's messages
   accuracy: null,
   trouble: null, // why the last refresh failed
   comparison: null, // the finished what-if
