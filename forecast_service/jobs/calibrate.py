@@ -13,6 +13,7 @@ from forecast_service.store.sites import Site, load_past, load_site, no_readings
 from ingest.calibration import estimate
 from ingest.calibration.periods import DAY_S
 from ingest.detectors.grid import Grid
+from ingest.detectors.sense import doubts_about_history
 from ingest.errors import InputError
 from ingest.times import local
 
@@ -39,6 +40,8 @@ def calibrate(
             )
         if not end_s:
             raise InputError(f"{database}: {no_readings(connection, site, until_s)}")
+    for text in (warnings := doubts_about_history(grid, site.detectors, site.network)):
+        log.warning("%s", text)
     calibration, history = estimate.calibrate(site.network, site.detectors, grid)
     log.info("Storing the calibration")
     with database.writing() as connection:
@@ -56,6 +59,7 @@ def calibrate(
         "detectors": int((calibration.detectors.health == "ok").sum()),
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
         "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
+        "warnings": warnings,
     }
 
 

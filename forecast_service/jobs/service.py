@@ -3,7 +3,6 @@
 import operator
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -29,10 +28,9 @@ from forecast_service.reports.units import chosen_units
 from forecast_service.reports.view import View
 from forecast_service.reports.whatif.comparison import Comparison
 from forecast_service.store.database import Database
-from ingest.detectors import ReadOptions, read_detectors, select_corridor
+from ingest.detectors import ReadOptions
 from ingest.errors import InputError
-from ingest.network import build_corridor, download_osm, read_osm
-from ingest.network.model import check_timezone
+from ingest.network import download_osm, read_osm
 
 File = str | os.PathLike[str]
 Time = str | datetime
@@ -44,6 +42,7 @@ class Service:
     Refused input raises `InputError` and changes nothing. A time with no offset is in the network's zone.
     The `options` of the imports are the commands' reading options, such as `speed_unit="mph"`.
     `units`, "km" or "mi", are those of bulletins, printed tables and reports; by default `FORECAST_UNITS`.
+    With `dry_run`, an import gives its summary and stores nothing.
     """
 
     def __init__(self, database: File | None = None, *, units: str | None = None) -> None:
@@ -58,6 +57,7 @@ class Service:
         trunk: bool = False,
         overpass_url: str | None = None,
         nominatim_url: str | None = None,
+        dry_run: bool = False,
     ) -> dict[str, Any]:
         """Import OpenStreetMap files, or download a `place` or a `bbox` of west, south, east and north."""
         if bool(files) + (place is not None) + (bbox is not None) != 1:
@@ -67,7 +67,7 @@ class Service:
         else:
             servers = {"overpass_url": overpass_url, "nominatim_url": nominatim_url}
             network = download_osm(place=place, bbox=bbox, timezone=timezone, trunk=trunk, **servers)
-        return imports.import_network(self._database, network)
+        return imports.import_network(self._database, network, dry_run=dry_run)
 
     def import_corridor(
         self,
@@ -78,27 +78,24 @@ class Service:
         direction: str | None = None,
         from_km: float | None = None,
         to_km: float | None = None,
+        dry_run: bool = False,
         **options: Any,
     ) -> dict[str, Any]:
         """Build one carriageway with its ramps from a list of detectors, and import those."""
-        check_timezone(timezone)
-        found = read_detectors([Path(file)], ReadOptions(**options))
-        try:
-            chosen = select_corridor(
-                found.detectors, road=road, direction=direction, from_km=from_km, to_km=to_km
-            )
-            network = build_corridor(chosen, timezone=timezone)
-        except InputError as error:
-            raise InputError(f"{os.fspath(file)}: {error}") from None
-        return imports.import_network(self._database, network, replace(found, detectors=chosen))
+        choice = {"road": road, "direction": direction, "from_km": from_km, "to_km": to_km}
+        return imports.import_corridor(
+            self._database, Path(file), ReadOptions(**options), timezone=timezone, dry_run=dry_run, **choice
+        )
 
-    def import_detectors(self, *files: File, **options: Any) -> dict[str, Any]:
+    def import_detectors(self, *files: File, dry_run: bool = False, **options: Any) -> dict[str, Any]:
         """Store detectors and place them on the network's edges."""
-        return imports.import_detectors(self._database, _paths(files), ReadOptions(**options))
+        return imports.import_detectors(
+            self._database, _paths(files), ReadOptions(**options), dry_run=dry_run
+        )
 
-    def import_readings(self, *files: File, **options: Any) -> dict[str, Any]:
+    def import_readings(self, *files: File, dry_run: bool = False, **options: Any) -> dict[str, Any]:
         """Store readings, also those of detectors that are not yet known."""
-        return imports.import_readings(self._database, _paths(files), ReadOptions(**options))
+        return imports.import_readings(self._database, _paths(files), ReadOptions(**options), dry_run=dry_run)
 
     def import_incidents(
         self,

@@ -27,9 +27,15 @@ def save_intervals(connection: Connection, interval_s: "pd.Series[float]") -> No
 
 
 def load_register(connection: Connection) -> pd.DataFrame:
-    """`id`, `interval_s` and `kind` of every detector that has been seen, indexed by its name."""
-    query = sa.select(_DETECTORS.detector, _DETECTORS.id, _DETECTORS.interval_s, _DETECTORS.kind)
+    """`id`, `interval_s`, `kind` and `lanes` of every detector that has been seen, indexed by its name."""
+    query = sa.select(*(_DETECTORS[name] for name in ("detector", "id", "interval_s", "kind", "lanes")))
     return select_frame(connection, query.order_by(_DETECTORS.id)).set_index("detector")
+
+
+def load_directions(connection: Connection) -> dict[str, str]:
+    """The direction, or "", of every detector that has been seen."""
+    rows = connection.execute(sa.select(_DETECTORS.detector, _DETECTORS.direction))
+    return {row.detector: row.direction or "" for row in rows}
 
 
 def load_detectors(connection: Connection, network_id: int | None = None) -> pd.DataFrame:
@@ -62,6 +68,14 @@ def save_placements(connection: Connection, network_id: int, placements: pd.Data
 def save_layouts(connection: Connection, layouts: Mapping[str, str]) -> None:
     frame = pd.DataFrame({"site": list(layouts), "layout": list(layouts.values())})
     _upsert(connection, tables.site_layouts, "site", frame)
+
+
+def drop_layouts(connection: Connection, sites: set[str]) -> None:
+    """Forget the layouts of those of these sites that have one."""
+    table = tables.site_layouts
+    if known := sites.intersection(connection.scalars(sa.select(table.c.site))):
+        statement = table.delete().where(table.c.site == sa.bindparam("known"))
+        connection.execute(statement, [{"known": site} for site in sorted(known)])
 
 
 def load_layouts(connection: Connection) -> dict[str, str]:

@@ -44,6 +44,7 @@ ReadingsQuery = create_model(
     "ReadingsQuery",
     __doc__="The options of import-readings.",
     __base__=StrictQuery,
+    dry_run=(bool, Field(False, description="Show how the body is read, and store nothing")),
     keep=(bool, Field(False, description="These are history, which the worker must not prune")),
     **{option.word: _parameter(option) for option in options_for(READINGS)},
 )
@@ -60,6 +61,8 @@ class Receipt(BaseModel):
     rejected: int
     unknown_detectors: int = Field(description="Those not imported yet. Their readings are kept")
     rejections: list[RejectedRow] = Field(description="The first of the rejected rows")
+    read: list[dict[str, Any]] = Field(description="The columns used and ignored, and what was assumed")
+    warnings: list[str] = Field(description="What does not make sense in the readings")
 
 
 @router.post(
@@ -86,7 +89,9 @@ def _store(database: Database, path: Path, query: StrictQuery) -> Receipt:
         live = not words.pop("keep")
         options = ReadOptions(**from_words(words))
         unpack_body(path)
-        summary = import_readings(database, [path], options, live=live)
+        summary = import_readings(database, [path], options, live=live, dry_run=words["dry_run"])
+        summary["read"] = [each | {"file": BODY} for each in summary["read"]]
+        summary["warnings"] = [_for_a_client(text, path) for text in summary["warnings"]]
         return Receipt.model_validate({"rejections": []} | summary)
     except UnavailableError:
         raise
