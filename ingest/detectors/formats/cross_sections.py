@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ingest.detectors.corridor import compass_point
-from ingest.detectors.formats.ndw_names import bearings_from_offsets, describe, is_code
+from ingest.detectors.formats.ndw_names import bearings_from_offsets, describe, directions_from_sides, is_code
 from ingest.detectors.sources.text import plain_name
 
 _KINDS = {
@@ -111,7 +111,7 @@ def _sections(groups: list[list[Site]]) -> list[Section]:
 
 def _is_lane_by_lane(group: list[Site]) -> bool:
     named = describe(group[0].id, "")
-    return named.single_lane if named.section else len(group) > 1 and all(len(s.lanes) == 1 for s in group)
+    return bool(named.lane) if named.section else len(group) > 1 and all(len(s.lanes) == 1 for s in group)
 
 
 def detector_table(sections: list[Section]) -> pd.DataFrame:
@@ -126,7 +126,9 @@ def detector_table(sections: list[Section]) -> pd.DataFrame:
         .set_index("reference")
     )
     road = table.road.mask(table.road == "", table.reference.map(known.road))
-    return table.assign(road=road, bearing=table.bearing.fillna(bearings_from_offsets(table)))
+    direction = table.direction.mask(table.direction == "", directions_from_sides(table))
+    bearing = table.bearing.fillna(bearings_from_offsets(table))
+    return table.assign(road=road, direction=direction, bearing=bearing)
 
 
 def _row(section: Section) -> dict[str, object]:
@@ -148,5 +150,6 @@ def _row(section: Section) -> dict[str, object]:
         else site.bearing,
         "reference": site.reference if re.match(r"[A-Z]{3}\d\d_", site.id) else "",  # NDW's ids
         "offset_m": site.offset_m,
+        "side": named.side,
         "name": "" if is_code(site.id, site.name) else plain_name(site.name)[:200],
     }

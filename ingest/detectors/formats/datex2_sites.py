@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from ingest.detectors.formats.cross_sections import Section, Site, cross_sections, detector_table, lanes_of
+from ingest.detectors.formats.ndw_names import describe
 from ingest.detectors.job import Job
 from ingest.detectors.options import MAX_INTERVAL_S
 from ingest.detectors.parsing.numbers import to_number
@@ -110,6 +112,29 @@ def _channels(record: "Element") -> tuple[float | None, Channels, bool]:
     return period_s if period_s > 0 else None, channels, len(ours) < len(described)
 
 
+def with_lanes(channels: Channels, lane_count: float = math.nan) -> Channels:
+    """Number the lanes of a site that names none, but lists the same measurements several times over.
+
+    NDW's version 3 tables do so. The nth total of a quantity is then lane n's, and a class of vehicles
+    belongs to the lane of the total that closes its list. One list more than the site has lanes is their total.
+    """
+    if len(set(channels.values())) == len(channels) or any(lane for _, lane, _ in channels.values()):
+        return channels
+    ends_with = {quantity: vehicles for quantity, _, vehicles in channels.values()}
+    seen: Counter[tuple[int, str]] = Counter()
+    numbered: Channels = {}
+    for index, (quantity, _, vehicles) in channels.items():
+        closed = seen[quantity, ""] if ends_with[quantity] == "" else 0
+        seen[quantity, vehicles] = lane = max(seen[quantity, vehicles], closed) + 1
+        numbered[index] = quantity, str(lane), vehicles
+    if max(seen.values()) != lane_count + 1:
+        return numbered
+    total = str(max(seen.values()))
+    return {
+        index: (each[0], "" if each[1] == total else each[1], each[2]) for index, each in numbered.items()
+    }
+
+
 def _channel(indexed: "Element") -> tuple[str, int, str, str, str | None] | None:
     """Index, quantity, lane, vehicles and period, unless it measures something else."""
     quantity, period, lanes, vehicles = None, None, [], ""
@@ -154,19 +179,23 @@ def _site(record: "Element", channels: Channels) -> Site:
     for element in record.iter(*_PLACE_TAGS):
         if text := (element.text or "").strip():
             first.setdefault(local_name(element), text)
+    lane_count = _number("the number of lanes", first.get("measurementSiteNumberOfLanes"), 0, 50)
+    if {lane for _, lane, _ in channels.values()} == {""}:
+        location = record.find("{*}measurementSiteLocation")
+        named = [] if location is None else [_lane(each) for each in location.iter("{*}lane")]
+        # The lane may be part of the site's place or id instead.
+        own = named[0] if len(named) == 1 else describe(name, "").lane or "1" * (lane_count == 1)
+        numbered = with_lanes(channels, lane_count)
+        if numbered == channels:
+            numbered = {index: (each[0], own, each[2]) for index, each in channels.items()}
+        channels.update(numbered)
     lanes = frozenset(lane for _, lane, _ in channels.values())
-    location = record.find("{*}measurementSiteLocation")
-    if lanes == {""} and location is not None:  # the lane may be part of the site's place instead
-        named = [_lane(each) for each in location.iter("{*}lane")]
-        if len(named) == 1 and (lane := named[0]):
-            lanes = frozenset([lane])
-            channels.update({index: (each[0], lane, each[2]) for index, each in channels.items()})
     reference = " ".join(filter(None, map(first.get, ("specificLocation", "alertCDirectionCoded"))))
     return Site(
         id=name,
         name=(record.findtext("{*}measurementSiteName//{*}value") or "").strip(),
         lanes=lanes,
-        lane_count=_number("the number of lanes", first.get("measurementSiteNumberOfLanes"), 0, 50),
+        lane_count=lane_count,
         latitude=_number("latitude", first.get("latitude"), -90, 90),
         longitude=_number("longitude", first.get("longitude"), -180, 180),
         side=first.get("measurementSide")
