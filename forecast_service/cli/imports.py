@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 import forecast_service
-from forecast_service.cli.common import DatabaseOption, JsonOption, report
+from forecast_service.cli.accounts import DryRunOption, report_import
+from forecast_service.cli.common import DatabaseOption, JsonOption
 from forecast_service.cli.read_options import option, with_read_options
 from ingest.detectors.options import DETECTORS, READINGS, from_words
 from ingest.errors import InputError
@@ -30,6 +31,7 @@ def import_network(
     direction: Annotated[str | None, option("N|E|S|W", "Its direction.", "Corridor")] = None,
     from_km: Annotated[float | None, option("KM", "Where the corridor starts.", "Corridor")] = None,
     to_km: Annotated[float | None, option("KM", "Where it ends.", "Corridor")] = None,
+    dry_run: DryRunOption = False,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
     **reading: Any,
@@ -47,6 +49,7 @@ def import_network(
             trunk=trunk,
             overpass_url=overpass_url,
             nominatim_url=nominatim_url,
+            dry_run=dry_run,
         )
     elif files or place or bbox:
         raise InputError("Give one source for the network: map files, --place, --bbox or --corridor")
@@ -58,39 +61,47 @@ def import_network(
             direction=direction,
             from_km=from_km,
             to_km=to_km,
+            dry_run=dry_run,
             **from_words(reading),
         )
-    lines = ["Imported {length_km:,.1f} km: {edges:,} edges and {nodes:,} nodes.".format(**summary)]
+    size = "{length_km:,.1f} km: {edges:,} edges and {nodes:,} nodes.".format(**summary)
+    lines = [f"{'Would import' if dry_run else 'Imported'} {size}"]
     if summary["left_out"]:
         lines.append(f"Ways left out: {', '.join(f'{n:,} {why}' for why, n in summary['left_out'].items())}.")
     if summary["matched"] or summary["unmatched"]:
         lines.append(_placed(summary))
-    report(summary, "\n".join(lines), as_json)
+    report_import(summary, lines, as_json)
 
 
 @with_read_options(DETECTORS)
 def import_detectors(
     files: Annotated[list[Path], typer.Argument(help="Lists of detectors, in any format that is read.")],
+    dry_run: DryRunOption = False,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
     **reading: Any,
 ) -> None:
     """Import detectors and place them on edges."""
-    summary = forecast_service.Service(database).import_detectors(*files, **from_words(reading))
-    report(summary, _placed(summary), as_json)
+    summary = forecast_service.Service(database).import_detectors(
+        *files, dry_run=dry_run, **from_words(reading)
+    )
+    report_import(summary, [_placed(summary)], as_json)
 
 
 @with_read_options(READINGS)
 def import_readings(
     files: Annotated[list[Path], typer.Argument(help="Readings, in any format that is read.")],
+    dry_run: DryRunOption = False,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
     **reading: Any,
 ) -> None:
     """Store readings, also those of detectors that are not yet known."""
-    summary = forecast_service.Service(database).import_readings(*files, **from_words(reading))
-    text = "Stored {stored:,} readings; {duplicates:,} duplicates, {rejected:,} rejected.".format(**summary)
-    report(summary, text, as_json)
+    summary = forecast_service.Service(database).import_readings(
+        *files, dry_run=dry_run, **from_words(reading)
+    )
+    text = "{stored:,} readings; {duplicates:,} duplicates, {rejected:,} rejected.".format(**summary)
+    report_import(summary, [f"{'Would store' if dry_run else 'Stored'} {text}"], as_json)
 
 
 def _placed(summary: dict[str, Any]) -> str:

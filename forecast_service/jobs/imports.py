@@ -1,7 +1,13 @@
-"""Maps, detectors and readings into the database. Each import is one transaction."""
+"""Maps, detectors and readings into the database. Each import is one transaction.
+
+Each summary has `read`, the account of how its files were read, and `warnings`, what does not make sense in
+the result. A dry run does all the work, gives the same summary, and keeps nothing.
+"""
 
 import logging
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from itertools import chain
 from pathlib import Path
@@ -15,11 +21,17 @@ from forecast_service.store import detectors as stored
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.networks import current_network_id, load_network, save_network, timezone_of
 from forecast_service.store.readings import save_readings
+from ingest.account import Account, as_records
 from ingest.detectors import DetectorFiles, ReadOptions, Rejection, read_detectors, read_readings
+from ingest.detectors.corridor import select_corridor
+from ingest.detectors.loops import PREFIX, loops_of
 from ingest.detectors.placement import place_detectors
-from ingest.detectors.results import SHOWN_REJECTIONS
-from ingest.network import Network
+from ingest.detectors.positions import doubts
+from ingest.detectors.tally import Tally, some
+from ingest.errors import InputError
+from ingest.network import Network, build_corridor
 from ingest.network.corridor import is_corridor
+from ingest.network.model import check_timezone
 
 log = logging.getLogger(__name__)
 
@@ -27,90 +39,144 @@ _SHOWN_NAMES = 5
 
 
 def import_network(
-    database: Database, network: Network, corridor: DetectorFiles | None = None
+    database: Database, network: Network, corridor: DetectorFiles | None = None, *, dry_run: bool = False
 ) -> dict[str, Any]:
     """The detectors that the database holds are placed anew, with those of the `corridor`."""
     log.info("Storing the network")
-    with database.writing() as connection:
+    with _writing(database, dry_run) as connection:
         refuse_other_roads(database, connection, network)
+        replaces = current_network_id(connection) is not None
         network_id = save_network(connection, network)
-        if corridor:
-            stored.save_detectors(connection, corridor.detectors)
-            stored.save_layouts(connection, corridor.layouts)
-        placements = _place_all(connection, network_id, network, corridor)
+        warnings = _save_detectors(connection, corridor) + doubts(corridor.detectors) if corridor else []
+        placements = _place_all(connection, network_id, network, corridor, replaces)
         place_incidents_anew(connection, network)
     if corridor:
         _warn_of_rejections(corridor.rejected, corridor.rejections)
-    return {
-        "edges": len(network.edges),
-        "nodes": len(network.nodes),
-        "length_km": round(network.length_m / 1000, 2),
-        "left_out": dict(network.left_out),
-    } | _report_placements(placements)
+    return (
+        {
+            "edges": len(network.edges),
+            "nodes": len(network.nodes),
+            "length_km": round(network.length_m / 1000, 2),
+            "left_out": dict(network.left_out),
+        }
+        | _report_placements(placements)
+        | _report(corridor.accounts if corridor else network.accounts, warnings, dry_run)
+    )
 
 
-def import_detectors(database: Database, paths: Sequence[Path], options: ReadOptions) -> dict[str, Any]:
+def import_corridor(
+    database: Database, path: Path, options: ReadOptions, *, timezone: str, dry_run: bool, **choice: Any
+) -> dict[str, Any]:
+    """Build one carriageway from a list of detectors. `choice` has the arguments of `select_corridor`."""
+    check_timezone(timezone)
+    found = read_detectors([path], options)
+    try:
+        chosen = select_corridor(found.detectors, sides=found.sides, **choice)
+        if contradiction := next(filter(None, map(found.backwards.get, chosen.detector)), None):
+            raise InputError(contradiction)
+        network = build_corridor(chosen, timezone=timezone)
+    except InputError as error:
+        _warn_of_rejections(found.rejected, found.rejections)  # they may be the cause
+        raise InputError(f"{path}: {error}") from None
+    names = chosen.detector[chosen.kind == "mainline"]
+    if chosen.position_m.notna().all():
+        found.accounts[-1].assume(f"traffic runs from {names.iloc[0]} to {names.iloc[-1]}")
+    return import_network(database, network, replace(found, detectors=chosen), dry_run=dry_run)
+
+
+def import_detectors(
+    database: Database, paths: Sequence[Path], options: ReadOptions, *, dry_run: bool = False
+) -> dict[str, Any]:
+    """Store the detectors of the files, and place them on the network if there is one."""
     found = read_detectors(paths, options)
-    with database.writing() as connection:
-        stored.save_detectors(connection, found.detectors)
-        stored.save_layouts(connection, found.layouts)
+    with _writing(database, dry_run) as connection:
+        warnings = _save_detectors(connection, found)
         network_id = current_network_id(connection)
         if network_id is None:
             reason = "there is no network yet; import-network will place it"
             placements = found.detectors[["detector"]].assign(edge=-1, reason=reason)
         else:
-            placements = _place_all(connection, network_id, load_network(connection, network_id), found)
+            network = load_network(connection, network_id)
+            placements = _place_all(connection, network_id, network, found, network_id > 1)
     _warn_of_rejections(found.rejected, found.rejections)
     summary = _report_placements(placements[placements.detector.isin(found.detectors.detector)])
-    return summary | {"rejected": found.rejected}
+    return summary | {"rejected": found.rejected} | _report(found.accounts, warnings, dry_run)
 
 
 def import_readings(
-    database: Database, paths: Sequence[Path], options: ReadOptions, *, live: bool = False
+    database: Database,
+    paths: Sequence[Path],
+    options: ReadOptions,
+    *,
+    live: bool = False,
+    dry_run: bool = False,
 ) -> dict[str, Any]:
     """Store the readings of the files. The worker prunes only `live` ones, which are those of a feed."""
-    layouts = {}
+    layouts, directions, zone = {}, {}, None
     if database.exists:
         with database.reading() as connection:
-            layouts = stored.load_layouts(connection)
-            timezone = options.timezone or timezone_of(connection, current_network_id(connection))
-        options = replace(options, timezone=timezone)
-    batches = read_readings(paths, options, layouts)
+            layouts, directions = stored.load_layouts(connection), stored.load_directions(connection)
+            zone = timezone_of(connection, current_network_id(connection))
+    options = replace(options, timezone=options.timezone or zone)
+    accounts: list[Account] = []
+    batches = read_readings(paths, options, layouts, known=directions, accounts=accounts)
     batches = chain(iter([next(batches)]), batches)  # a file that cannot be read must not make a database
-    rows = changed = rejected = 0
-    rejections: list[Rejection] = []
-    seen: set[str] = set()
-    with database.writing() as connection:
+    tally, changed = Tally(zone or options.timezone), 0
+    with _writing(database, dry_run) as connection:
         for batch in batches:
             changed += save_readings(connection, batch, live)
-            rows, rejected = rows + len(batch.readings), rejected + batch.rejected
-            rejections = [*rejections, *batch.rejections][:SHOWN_REJECTIONS]
-            seen.update(batch.readings.detector.unique())
-            log.info("Read %s readings", f"{rows:,}")
+            tally.add(batch)
+            log.info("Read %s readings", f"{tally.rows:,}")
             del batch  # before the next is read
-        kinds = stored.load_register(connection).kind
-    _warn_of_rejections(rejected, rejections)
-    unknown = sorted(seen - set(kinds.dropna().index))
-    if unknown:
-        log.warning(
-            "%s detectors of these readings have not been imported: %s. Their readings are kept.",
-            f"{len(unknown):,}",
-            _some(unknown),
-        )
-    return {
+        register = stored.load_register(connection)
+    _warn_of_rejections(tally.rejected, tally.rejections)
+    counts = {
         "stored": changed,
-        "duplicates": rows - changed,
-        "rejected": rejected,
-        "unknown_detectors": len(unknown),
-    } | ({"rejections": [asdict(rejection) for rejection in rejections]} if rejected else {})
+        "duplicates": tally.rows - changed,
+        "rejected": tally.rejected,
+        "unknown_detectors": len(tally.unknown(register)),
+    } | ({"rejections": [asdict(each) for each in tally.rejections]} if tally.rejected else {})
+    return counts | {"extent": tally.extent()} | _report(accounts, tally.doubts(register), dry_run)
+
+
+@contextmanager
+def _writing(database: Database, dry_run: bool) -> Iterator[Connection]:
+    """A dry run is rolled back. Where there is no database yet, it has one of its own."""
+    if dry_run and not database.exists:
+        with (
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+            Database(Path(folder, "dry-run.db")).writing() as connection,
+        ):
+            yield connection
+        return
+    with database.writing() as connection:
+        yield connection
+        if dry_run:
+            connection.rollback()
+
+
+def _save_detectors(connection: Connection, found: DetectorFiles) -> list[str]:
+    """Store the detectors with their layouts, and give what the user must know about those stored before."""
+    loops = loops_of(found.layouts).keys() - set(found.detectors.detector)
+    register = stored.load_register(connection)
+    apart = sorted(loops & set(register.index[register.interval_s.notna()]))
+    stored.save_detectors(connection, found.detectors)
+    # What was a lane's loop is one no longer once a list has it as a detector.
+    stations = {station for station, _ in loops_of(stored.load_layouts(connection)).values()}
+    stored.drop_layouts(connection, {PREFIX + name for name in set(found.detectors.detector) - stations})
+    stored.save_layouts(connection, found.layouts)
+    text = (
+        f"Readings are stored under the ids of single loops: {some(apart)}. Import those again to sum them."
+    )
+    return [text] if apart else []
 
 
 def _place_all(
-    connection: Connection, network_id: int, network: Network, new: DetectorFiles | None
+    connection: Connection, network_id: int, network: Network, new: DetectorFiles | None, replaces: bool
 ) -> pd.DataFrame:
-    """All at once, since a detector's neighbours help to place it."""
+    """All at once, since a detector's neighbours help to place it. The network `replaces` another, or not."""
     detectors = stored.load_detectors(connection, network_id)
-    if is_corridor(network) and network_id > 1:
+    if is_corridor(network) and replaces:
         # A corridor places by position, which says nothing of a detector that came for another road.
         vouched = detectors.detector.isin(new.detectors.detector if new else []) | (detectors.edge >= 0)
         drawn = bool(network.edges.geometry.notna().any())
@@ -122,6 +188,12 @@ def _place_all(
     placements = place_detectors(detectors, network)
     stored.save_placements(connection, network_id, placements)
     return placements
+
+
+def _report(accounts: Sequence[Account], warnings: list[str], dry_run: bool) -> dict[str, Any]:
+    for text in warnings:
+        log.warning("%s", text)
+    return {"read": as_records(accounts), "warnings": warnings} | ({"dry_run": True} if dry_run else {})
 
 
 def _report_placements(placements: pd.DataFrame) -> dict[str, Any]:
@@ -145,7 +217,3 @@ def _warn_of_rejections(count: int, rejections: Sequence[Rejection]) -> None:
         log.warning(
             "%s rejected:\n%s", "1 row was" if count == 1 else f"{count:,} rows were", "\n".join(lines)
         )
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:_SHOWN_NAMES]) + " and others" * (len(names) > _SHOWN_NAMES)

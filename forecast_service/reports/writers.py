@@ -21,7 +21,11 @@ def as_csv(parts: Iterable[pd.DataFrame]) -> Iterator[str]:
             str(name): _each_distinct(part[name], inert) for name in part.select_dtypes(["str", "object"])
         }
         table = _with_iso_times(part).assign(**texts)
-        yield table.to_csv(index=False, header=number == 0, lineterminator="\n", float_format="%.12g")
+        # Python's writer quotes only the line ends that it writes itself, so it is given both kinds.
+        text = table.to_csv(index=False, header=number == 0, lineterminator="\r\n", float_format="%.12g")
+        pieces = text.split('"')  # every other one lies outside the quotes
+        pieces[::2] = [piece.replace("\r\n", "\n") for piece in pieces[::2]]
+        yield '"'.join(pieces)
 
 
 def as_json(parts: Iterable[pd.DataFrame]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """One road and direction out of an agency's whole list of detectors."""
 
 import re
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ COMPASS = {
     for word in ("north", "east", "south", "west")
     for spelling in (word[0], f"{word[0]}b", word, f"{word}bound")
 }
+OPPOSITE = {"N": "S", "E": "W", "S": "N", "W": "E"}
 _LISTED = 40
 
 
@@ -26,28 +28,38 @@ def select_corridor(
     direction: str | None,
     from_km: float | None = None,
     to_km: float | None = None,
+    sides: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """The detectors of one road and direction, ramps included, in driving order.
 
     `road` and `direction` may be None where the list has only one. The range is in the list's own
-    kilometres, in either order, and without the minus sign of roads whose posts count down.
+    kilometres, in either order, and without the minus sign of roads whose posts count down. `sides` has
+    the directions that are no compass points, such as "inbound", by detector.
     """
-    chosen = detectors
+    own = detectors.direction
+    labels = detectors.detector.map(sides or {}).astype("str").fillna("")
+    chosen = detectors = detectors.assign(direction=own.mask(own == "", labels))
     if road is not None:
         chosen = chosen[chosen.road.isin(_same_roads(road, set(chosen.road)))]
     if direction is not None:
-        if not compass_point(direction):
-            raise InputError(f"--direction is {direction!r}; it must be N, E, S or W")
-        chosen = chosen[chosen.direction == compass_point(direction)]
+        label = compass_point(direction) or direction.strip().casefold()
+        if label not in {*OPPOSITE, *labels} - {""}:
+            raise InputError(f"--direction is {direction!r}; it must be N, E, S or W, or as the file has it")
+        chosen = chosen[chosen.direction == label]
     if chosen.empty:
         wanted = " ".join(filter(None, (road, direction)))
         raise InputError(f"no detector is on {wanted or 'a road'}; the file has {_listing(detectors)}")
     parts = zip(*map(_split_road, set(chosen.road)), strict=True)
-    if any(len({*names} - {""}) > 1 for names in (*parts, chosen.direction)):
+    directions = chosen.direction[chosen.direction.isin(OPPOSITE) | (chosen.kind == "mainline")]
+    if any(len({*names} - {""}) > 1 for names in (*parts, directions)):
         raise InputError(f"choose one road with --road and --direction; the file has {_listing(chosen)}")
     if from_km is not None or to_km is not None:
         chosen = _within(chosen, from_km, to_km)
-    return chosen.sort_values("position_m", kind="stable").reset_index(drop=True)
+    return (
+        chosen.assign(direction=own[chosen.index])
+        .sort_values("position_m", kind="stable")
+        .reset_index(drop=True)
+    )
 
 
 def _same_roads(wanted: str, roads: set[str]) -> list[str]:

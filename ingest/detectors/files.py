@@ -7,11 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from ingest.account import Account
 from ingest.detectors.columns import DETECTOR_COLUMNS, READING_COLUMNS
-from ingest.detectors.formats import Format, datex2, format_of, pems_contour
-from ingest.detectors.formats.datex2_sites import read_sites
+from ingest.detectors.formats import Format, datex2, datex2_elaborated, format_of, pems_contour
 from ingest.detectors.job import Job
+from ingest.detectors.loops import LoopReadings
 from ingest.detectors.options import ReadOptions
+from ingest.detectors.parsing.series import Spacing
+from ingest.detectors.positions import at_one_place, moved, orient
 from ingest.detectors.results import DetectorFiles, ReadingBatch
 from ingest.detectors.sources.archives import unpack
 from ingest.detectors.sources.source import OtherContentError, Source, open_source
@@ -19,56 +22,114 @@ from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_MOST_HELD_ROWS = 200_000
+
 
 def read_detectors(paths: Sequence[Path], options: ReadOptions) -> DetectorFiles:
     """One row a detector; where files repeat one, the later wins."""
     job = Job(options)
 
     def read(kind: Format, source: Source) -> Iterator[pd.DataFrame]:
-        return _at_least_one_row(kind.detectors(source, job), source, job)
+        return _at_least_one_row(_checked_list(kind.detectors(source, job), source, job), source, job)
 
-    tables = [table.reindex(columns=list(DETECTOR_COLUMNS)) for table in _read_each(paths, job, read)]
-    table = pd.concat([table.astype(DETECTOR_COLUMNS) for table in tables], ignore_index=True)
-    table = table.fillna({"kind": "mainline", "road": "", "direction": "", "name": ""})
+    table = pd.concat(list(_read_each(paths, job, read)), ignore_index=True)
+    if places := moved(table):
+        name = min(places)
+        trouble = (
+            f"{len(places):,} detectors are at another place than in an earlier file, and the later counts"
+        )
+        job.warn(job.account.file, trouble, f"{name}: {places[name]}")
+    table = table.drop_duplicates("detector", keep="last").reset_index(drop=True)
     table["name"] = table["name"].mask(table["name"] == table.detector, "")
-    table.loc[(table.latitude == 0) & (table.longitude == 0), ["latitude", "longitude"]] = float("nan")
-    detectors = table.drop_duplicates("detector", keep="last").reset_index(drop=True)
-    return DetectorFiles(detectors, *job.take_rejections(), job.layouts)
+    notes = table.set_index("detector").reindex(columns=["side", "backwards"])
+    sides, backwards = ({str(k): text for k, text in notes[each].dropna().items() if text} for each in notes)
+    return DetectorFiles(
+        table[list(DETECTOR_COLUMNS)], *job.take_rejections(), job.layouts, job.accounts, sides, backwards
+    )
+
+
+def _checked_list(frames: Iterator[pd.DataFrame], source: Source, job: Job) -> Iterator[pd.DataFrame]:
+    """The detectors of one file, with all of DETECTOR_COLUMNS, each at one place, and in driving order."""
+    if parts := [frame for frame in frames if not frame.empty]:
+        table = pd.concat(parts, ignore_index=True)
+        table = table.reindex(columns=table.columns.union(list(DETECTOR_COLUMNS))).astype(DETECTOR_COLUMNS)
+        table = table.fillna({"kind": "mainline", "road": "", "direction": "", "name": ""})
+        table.loc[(table.latitude == 0) & (table.longitude == 0), ["latitude", "longitude"]] = float("nan")
+        yield orient(at_one_place(table, source.name, job), source.name, job)
 
 
 def read_readings(
-    paths: Sequence[Path], options: ReadOptions, layouts: Mapping[str, str] | None = None
+    paths: Sequence[Path],
+    options: ReadOptions,
+    layouts: Mapping[str, str] | None = None,
+    *,
+    known: Mapping[str, str] | None = None,
+    accounts: list[Account] | None = None,
 ) -> Iterator[ReadingBatch]:
-    """The readings of the files in their order, repeats included. `layouts` is from `read_detectors`.
+    """The readings of the files in their order, repeats included.
 
-    A file may be refused after batches have been given, so keep none of them until the last has come.
+    `layouts` is from `read_detectors`, and `known` has the direction of each detector that is imported.
+    The account of each file is added to `accounts`, and is complete once the last batch has come.
+    A file may be refused after batches have been given, so keep none of them until then.
     """
-    job = Job(options, dict(layouts or {}))
+    job = Job(options, dict(layouts or {}), known or {}, [] if accounts is None else accounts)
     contours: list[pd.DataFrame] = []
+    loops = LoopReadings(job)
     site_tables: list[str] | None = None
 
     def read(kind: Format, source: Source) -> Iterator[pd.DataFrame]:
         nonlocal site_tables
-        if kind is datex2 and site_tables is None:
+        if kind in (datex2, datex2_elaborated) and site_tables is None:
             site_tables = _learn_layouts(paths, job)
         frames = kind.readings(source, job)
         if source.name not in (site_tables or []):
             frames = _at_least_one_row(frames, source, job)
-        if kind is pems_contour:
-            contours.extend(frames)
-        else:
-            yield from frames
+        for frame in frames:
+            job.account.intervals_s.update(frame.interval_s.dropna().round(3).unique().tolist())
+            if kind is pems_contour:
+                contours.append(frame)
+            elif not (frame := loops.hold(frame)).empty:
+                yield frame
 
     found = False
-    for frame in _read_each(paths, job, read):
+    for frame in _spaced_across_files(_read_each(paths, job, read), job):
         found = True
         yield _batch(frame, job)
-    if contours:
-        yield _batch(pems_contour.join(contours), job)
-    elif not found:
+    for frame in loops.stations() + ([pems_contour.join(contours)] if contours else []):
+        found = True
+        yield _batch(frame, job)
+    if not found:
         raise InputError(f"{paths[0]}: holds a DATEX II site table and no readings")
-    elif job.rejected:
+    if job.rejected:
         yield _batch(pd.DataFrame({"time_s": []}), job)
+
+
+def _spaced_across_files(frames: Iterator[pd.DataFrame], job: Job) -> Iterator[pd.DataFrame]:
+    """Find the interval of files that each hold one moment, from the times of those that follow."""
+    held: list[tuple[pd.DataFrame, Account]] = []
+    spacing = Spacing()
+
+    def release() -> Iterator[pd.DataFrame]:
+        times = pd.concat([frame[["detector", "time_s"]] for frame, _ in held], ignore_index=True)
+        steps_s = spacing.intervals_s(times).groupby(times.detector).first()
+        for frame, account in held:
+            interval_s = frame.detector.map(steps_s).astype(float)
+            if interval_s.notna().any():
+                account.assume("a detector's interval is the commonest step between its times in the files")
+                account.intervals_s.update(interval_s.dropna().unique().tolist())
+            yield frame.assign(interval_s=interval_s, spaced=interval_s.notna())
+        held.clear()
+
+    for frame in frames:
+        unknown = frame.interval_s.isna().all()
+        if unknown:
+            held.append((frame, job.account))
+        if held and (not unknown or (len(held) > 2 and sum(len(each) for each, _ in held) > _MOST_HELD_ROWS)):
+            yield from release()
+        if not unknown:
+            yield frame
+    if held:
+        yield from release()
 
 
 def _read_each(
@@ -83,7 +144,10 @@ def _read_each(
                 log.info("Reading %s", unpacked.name)
                 try:
                     source = open_source(unpacked, job.options.encoding)
-                    yield from read(format_of(source), source)
+                    kind = format_of(source)
+                    job.account = Account(source.name, kind.NAME)
+                    yield from read(kind, source)
+                    job.accounts.append(job.account)
                     used = True
                 except OtherContentError as error:
                     if not unpacked.in_zip:
@@ -108,15 +172,19 @@ def _at_least_one_row(frames: Iterator[pd.DataFrame], source: Source, job: Job) 
 
 
 def _learn_layouts(paths: Sequence[Path], job: Job) -> list[str]:
-    """Read the DATEX II site tables among the files, wherever they stand, and give their names."""
-    names = []
+    """Read the DATEX II tables of sites or locations among the files, wherever they stand, and name them."""
+    names, account = [], job.account
     for path in filter(Path.is_file, map(Path, paths)):  # a pipe can be read only once
         with closing(unpack(path, datex2.may_have_sites)) as files:
             for unpacked in files:
-                if datex2.has_sites(source := open_source(unpacked, job.options.encoding)):
-                    log.info("Reading %s", source.name)
-                    read_sites(source, job)
-                    names.append(source.name)
+                source = open_source(unpacked, job.options.encoding)
+                for kind in (datex2, datex2_elaborated):
+                    if kind.has_sites(source):
+                        log.info("Reading %s", source.name)
+                        job.account = Account(source.name)
+                        list(kind.detectors(source, job))
+                        names.append(source.name)
+    job.account = account
     return names
 
 

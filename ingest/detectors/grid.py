@@ -58,11 +58,13 @@ def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
     standing = occupancy >= STANDING_OCCUPANCY
     # Nor do vehicles pass at a speed of 0: that is a speed that was not measured.
     speed = np.where((flow == 0) | ((flow > 0) & (speed == 0)), np.where(standing, 0.0, np.nan), speed)
+    # With no count, a 0 may be a gap in the feed, so it yields to any other speed of its interval.
+    weight = np.where((speed == 0) & np.isnan(flow) & ~standing, 1e-18, np.fmax(flow, 1e-6))
     measured = np.where(np.isfinite(flow) | np.isfinite(speed), observed, np.nan)
     return Grid(
         ends_s,
         mean(flow, observed),
-        mean(speed, observed * np.fmax(flow, 1e-6)),
+        mean(speed, observed * weight),
         np.nan_to_num(mean(measured, np.ones(len(source)))),
         mean(occupancy, observed),
     )

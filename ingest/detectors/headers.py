@@ -7,26 +7,33 @@ from dataclasses import dataclass
 # The names of each field, the best first.
 _NAMES = {
     "timestamp": "timestamp datetime starttime timestart intervalstart periodstart startdatetime start begin"
-    " time measurementtime ts zeitstempel zeit uhrzeit tijd heure",
-    "date": "date day datum",
+    " time measurementtime ts zeitstempel zeit uhrzeit tijd heure 5minutes 15minutes 30seconds",
+    "date": "date day datum reportdate",
     "end": "endtime timeend intervalend periodend enddatetime timeperiodending end",
     "interval": "interval period duration",
     "detector": "detector detectorid station stationid sensor sensorid site siteid vds vdsid loop loopid"
     " detid id detektor detectorname stationname sensorname sitename name",
-    "lane": "lane laneid lanenumber laneno",
+    "lane": "lane laneid lanenumber laneno lanenum lanenr laneindex lanename",
+    "class": "vehicleclass vehicletype vehiclecategory vehclass vehtype vclass lengthclass class",
     "flow": "flow flowrate volume vol count vehiclecount vehicles intensity q",
     "speed": "speed velocity spd geschwindigkeit snelheid vitesse v",
     "occupancy": "occupancy occ",
     "observed": "observed",
     "kind": "kind type detectortype stationtype lanetype",
-    "position": "position chainage abspm postmile milepost milemarker km",
-    "lanes": "lanes numberoflanes lanecount numlanes nlanes",
+    "position": "position chainage abspm postmile milepost milemarker km mp pm kmpost"
+    " kilometrepost kilometerpost kilometer kilometre",
+    "lanes": "lanes numberoflanes lanecount numlanes nlanes numberlanes nooflanes nolanes nblanes",
     "latitude": "latitude lat",
     "longitude": "longitude lon lng long",
-    "road": "road route freeway fwy highway motorway roadname",
-    "direction": "direction dir",
+    "latlon": "latlon latlng latlong lonlat lnglat coordinates coords",
+    "road": "road route freeway fwy highway motorway roadname roadnumber roadid routeid routename routenumber"
+    " highwayname highwayid freewayid corridor corridorid",
+    "direction": "direction dir traveldirection directionoftravel bound richtung fahrtrichtung richting sens"
+    " directionid carriageway",
     "bearing": "bearing heading",
     "description": "description locationtext locationname location label crossstreet",
+    "parent": "parent parentid parentstation",
+    "ignore": "ignore",
 }
 _RANKS = {name: (field, rank) for field, names in _NAMES.items() for rank, name in enumerate(names.split())}
 FIELDS = tuple(_NAMES)
@@ -42,7 +49,7 @@ _UNITS = {
     "interval": {"s": "s|sec|seconds", "min": "min|minutes"},
     "flow": {
         "vph": f"vph|vehh|{_VEHICLES} (?:per )?(?:h|hr|hour)|per hour|hourly",
-        "minutes": rf"(?:{_VEHICLES} )?(?:per )?(\d+) ?min(?:utes?|s)?",
+        "minutes": rf"(?:{_VEHICLES} )?(?:per )?([1-9]\d{{0,3}}) ?min(?:utes?|s)?",
         "count": f"count|{_VEHICLES}(?: per interval)?",
     },
     "speed": {
@@ -57,9 +64,27 @@ _UNITS = {
     "longitude": _DEGREES,
     "bearing": _DEGREES,
 }
-_IMPLIED = {"count": "count", "vehiclecount": "count", "vehicles": "count", "km": "km"} | dict.fromkeys(
-    ("abspm", "postmile", "milepost", "milemarker"), "milepost"
+_IMPLIED = {
+    "count": "count",
+    "vehiclecount": "count",
+    "vehicles": "count",
+}
+_IMPLIED |= dict.fromkeys(("km", "kmpost", "kilometrepost", "kilometerpost", "kilometer", "kilometre"), "km")
+_IMPLIED |= dict.fromkeys(("abspm", "postmile", "milepost", "milemarker", "mp", "pm"), "milepost")
+_KINDS_OF_VEHICLE = (
+    r"cars?|trucks?|lorry|lorries|hgvs?|lgvs?|vans?|bus|buses|motorcycles?|trailers?|heavy|light|pkw|lkw"
 )
+_PART = re.compile(
+    rf"\b(?:(?:lane|ln|l) (\d\d?)|(class \d\d?|{_KINDS_OF_VEHICLE}"
+    r"|passenger|short|medium|long|small|large|other))\b| (\d)$"
+)
+_UNIT_WORDS = {
+    "vph": "veh/h",
+    "count": "vehicles an interval",
+    "kmh": "km/h",
+    "mps": "m/s",
+    "percent": "%",
+} | {"fraction": "0 to 1", "milepost": "mi", "utc": "UTC"}
 _FILLERS = re.compile(r"\b(avg|average|mean|total|traffic|in|all lanes)\b")
 
 
@@ -95,12 +120,43 @@ def _meaning(text: str) -> Meaning | None:
         return Meaning(field, _IMPLIED.get(name, ""), rank)
     for field, units in _UNITS.items():
         for unit, pattern in units.items():
-            if found := re.search(rf"\b(?:{pattern})\b", text):
+            for found in re.finditer(rf"\b(?:{pattern})\b", text):
                 rest = text[: found.start()] + text[found.end() :]
                 theirs, rank = _RANKS.get(rest.replace(" ", ""), ("", 0))
                 if theirs == field:
                     return Meaning(field, found[1] if unit == "minutes" else unit, rank)
+                if (
+                    not rest
+                    and (field == "speed" or unit == "vph")
+                    and unit != "mps"
+                    and "hourly" not in text
+                ):
+                    return Meaning(field, unit, len(_RANKS))  # the unit alone, as in "Avg mph"
     return None
+
+
+def part_of(cell: object) -> tuple[Meaning, str] | None:
+    """What a name like "Lane 2 Flow" or "count_truck" measures, and for which lane or class of vehicles."""
+    text = words(re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)", " ", str(cell)[:200]))
+    if not (found := _PART.search(text)):
+        return None
+    rest = _FILLERS.sub("", f"{text[: found.start()]} {text[found.end() :]}").strip()
+    named = _meaning(" ".join(rest.split()))
+    if not rest and re.fullmatch(_KINDS_OF_VEHICLE, found[2] or ""):
+        named = Meaning("flow", "", 0)
+    if named is None or named.field not in ("flow", "speed", "occupancy"):
+        return None
+    return named, found[2].removesuffix("s") if found[2] else found[1] or found[3]
+
+
+def base(field: str) -> str:
+    """The field that a key like "flow#truck" is a part of."""
+    return field.partition("#")[0]
+
+
+def unit_in_words(unit: str) -> str:
+    """A unit as people write it."""
+    return f"vehicles in {unit} min" if unit.isdigit() else _UNIT_WORDS.get(unit, unit)
 
 
 def unit_of(field: str, cell: object) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ingest.arrays import Bools, Floats
-from ingest.detectors.grid import STEP_S, Grid
+from ingest.detectors.grid import STANDING_OCCUPANCY, STEP_S, Grid
 from ingest.detectors.health_neighbours import Comparison, Faults
 from ingest.network.model import Network
 
@@ -19,6 +19,9 @@ BUSY_VPS = 20 / 300
 STUCK_ROWS_BUSY = 10  # more than three 15-minute readings, each of which fills three rows
 STUCK_ROWS_QUIET = 36  # small counts repeat by chance
 STUCK_SHARE = 0.25
+CRAWL_MPS = 50 / 3.6
+STANDSTILL_ROWS = 6  # for so long, and over so many stations, a crawl bears out a speed of 0
+STANDSTILL_STATIONS = 5
 DAY_ROWS = 86_400 // STEP_S
 
 
@@ -56,11 +59,12 @@ def assess_health(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.D
 
 
 def screen(grid: Grid, detectors: pd.DataFrame, network: Network) -> Grid:
-    """Blank the readings that cannot be true: impossible flows and speeds, and runs of a stuck count."""
+    """Blank the readings that cannot be true: impossible values, a stuck count, and a lone speed of 0."""
     # Speed is often worked out from the count, so it goes with it.
     bad_flow = _impossible_flow(grid, _flow_limit_vps(detectors, network)) | _stuck(grid.flow_vps)
     flow = np.where(bad_flow, np.nan, grid.flow_vps)
     speed = np.where(bad_flow | _impossible_speed(grid), np.nan, grid.speed_mps)
+    speed[_zero_for_no_value(replace(grid, speed_mps=speed), detectors, network)] = np.nan
     observed = np.where(np.isnan(flow) & np.isnan(speed), 0.0, grid.observed)
     return replace(grid, flow_vps=flow, speed_mps=speed, observed=observed)
 
@@ -78,6 +82,27 @@ def _impossible_flow(grid: Grid, limit_vps: Floats) -> Bools:
 
 def _impossible_speed(grid: Grid) -> Bools:
     return (grid.speed_mps > MAX_SPEED_MPS) | (grid.speed_mps < 0)
+
+
+def _zero_for_no_value(grid: Grid, detectors: pd.DataFrame, network: Network) -> Bools:
+    """Find the speeds of 0 that stand for no value, as they do in many feeds.
+
+    With no count or occupancy to tell, a standstill is believed only within a queue: where the station itself
+    was slow just before, or the next moving one on either side is.
+    """
+    zero: Bools = (grid.speed_mps == 0) & np.isnan(grid.flow_vps)
+    if grid.occupancy is not None:
+        zero &= ~(grid.occupancy >= STANDING_OCCUPANCY)
+    if not zero.any():
+        return zero
+    moving = pd.DataFrame(np.where(grid.speed_mps > 0, grid.speed_mps, np.nan))
+    queued = moving.ffill(limit=STANDSTILL_ROWS).to_numpy() < CRAWL_MPS
+    edges = network.edges.iloc[detectors.edge.to_numpy()]
+    order = np.argsort(edges.position_m.to_numpy() + detectors.offset_m.to_numpy(), kind="stable")
+    along = moving.T.iloc[order].groupby(edges.carriageway.to_numpy()[order])
+    for beside in (along.ffill(limit=STANDSTILL_STATIONS), along.bfill(limit=STANDSTILL_STATIONS)):
+        queued |= beside.sort_index().to_numpy().T < CRAWL_MPS
+    return zero & ~queued
 
 
 def _stuck(flow_vps: Floats) -> Bools:

@@ -1,19 +1,28 @@
-"""What the readers of one import share: its options, and its account of what went wrong."""
+"""What the readers of one import share: its options, what is known of the detectors, and its account."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ingest.account import Account
 from ingest.detectors.options import ReadOptions
 from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
 
 
 @dataclass(eq=False)
 class Job:
-    """`layouts` describes DATEX II sites. See `formats.datex2_sites.Layout`."""
+    """`layouts` describes DATEX II sites (`formats.datex2_sites.Layout`) and lanes' loops (`loops`).
+
+    `known` has the direction, or "", of each detector that was imported earlier, and `met` that of each id
+    which an earlier file of this import gave with one. `account` is that of the file being read.
+    """
 
     options: ReadOptions
     layouts: dict[str, str] = field(default_factory=dict)
+    known: Mapping[str, str] = field(default_factory=dict)
+    accounts: list[Account] = field(default_factory=list)
+    account: Account = field(default_factory=lambda: Account(""))
+    met: dict[str, str] = field(default_factory=dict)
     rejected: int = 0
     rejections: list[Rejection] = field(default_factory=list)
     latest: Rejection | None = None
@@ -32,7 +41,12 @@ class Job:
         return taken
 
     def warn(self, file: str, trouble: str, example: str = "") -> None:
-        """Tell of each kind of trouble once, with the first file that has it."""
+        """Put a doubtful choice in the file's account, and log it for the first file that has it."""
+        self.account.assume(trouble)
         if trouble not in self._warned:
             self._warned.add(trouble)
             logging.getLogger(__name__).warning("%s: %s%s", file, trouble, example and f" ({example})")
+
+    def aside(self) -> "Job":
+        """A job for another look at a file, which counts no rejection twice."""
+        return Job(self.options, _warned=self._warned)

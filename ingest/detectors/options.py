@@ -74,6 +74,10 @@ class ReadOptions:
     encoding: str | None = _option("NAME", "Such as cp1252.", READINGS, DETECTORS)
     decimal: str | None = _option(".|,", "The decimal mark.", READINGS, DETECTORS)
     sumo_lanes: str | None = _option("sum|keep", "Whether SUMO's loops x_0, x_1 are one detector.")
+    detector: str | None = _option("ID", "The detector of a file that names none.")
+    posts: str | None = _option(
+        "rising|falling", "Whether the listed positions rise or fall as traffic passes them.", DETECTORS
+    )
 
     def __post_init__(self) -> None:
         for option in OPTIONS:
@@ -90,6 +94,7 @@ class ReadOptions:
             ("timezone", self.timezone, ZoneInfo, "a zone such as Europe/Amsterdam"),
             ("start", self.start, datetime.fromisoformat, "a time such as 2024-05-01T06:00"),
             ("encoding", self.encoding, _text_codec, "an encoding such as cp1252"),
+            ("detector", self.detector, _check_id, "an id of 1 to 200 printable characters"),
         ):
             try:
                 if value is not None:
@@ -132,3 +137,8 @@ def _pairs(pairs: Iterable[str]) -> dict[str, str]:
 def _text_codec(name: str) -> codecs.CodecInfo:
     "a".encode(name)  # refuses codecs that are not for text, such as zlib
     return codecs.lookup(name)
+
+
+def _check_id(name: str) -> None:
+    if not (0 < len(name.strip()) <= 200 and "".join(name.split()).isprintable()):
+        raise ValueError(name)

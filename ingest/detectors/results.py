@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from ingest.account import Account
+
 SHOWN_REJECTIONS = 20
 
 
@@ -35,9 +37,16 @@ class ReadingBatch:
 
 @dataclass(frozen=True, eq=False)
 class DetectorFiles:
-    """`detectors` has DETECTOR_COLUMNS. `layouts` is opaque: keep it, and hand it to `read_readings`."""
+    """`detectors` has DETECTOR_COLUMNS. `layouts` is opaque: keep it, and hand it to `read_readings`.
+
+    `sides` has each detector's direction as a plain table spells it, which may be no compass point.
+    `backwards` says, for each detector of a road whose positions contradict its direction, what to do.
+    """
 
     detectors: pd.DataFrame
     rejected: int = 0
     rejections: list[Rejection] = field(default_factory=list)
     layouts: dict[str, str] = field(default_factory=dict)
+    accounts: list[Account] = field(default_factory=list)
+    sides: dict[str, str] = field(default_factory=dict)
+    backwards: dict[str, str] = field(default_factory=dict)

@@ -4,19 +4,24 @@ import logging
 
 import pandas as pd
 
+from ingest.account import Account
+
 log = logging.getLogger(__name__)
 
 LANES = {"mainline": 2, "connector": 2, "on_ramp": 1, "off_ramp": 1}
 SPEED_LIMIT_MPS = {"mainline": 110 / 3.6, "connector": 80 / 3.6, "on_ramp": 60 / 3.6, "off_ramp": 60 / 3.6}
 
 
-def fill_unknown(edges: pd.DataFrame) -> pd.DataFrame:
+def fill_unknown(edges: pd.DataFrame, account: Account) -> pd.DataFrame:
     """Replace each 0 among `lanes` and `speed_limit_mps` by a guess, and add `lanes_known`."""
     known = edges.lanes > 0
-    if guessed := (~known).sum():
-        log.warning("%d of %d edges have no usable lanes tag; their lanes are guessed", guessed, len(edges))
-    if guessed := (~edges.posted | (edges.speed_limit_mps == 0)).sum():
-        log.warning("%d of %d edges have no number for maxspeed; their speed is guessed", guessed, len(edges))
+    for guessed, trouble in (
+        (~known, "no usable lanes tag; their lanes are guessed"),
+        (~edges.posted | (edges.speed_limit_mps == 0), "no number for maxspeed; their speed is guessed"),
+    ):
+        if guessed.any():
+            account.assume(text := f"{guessed.sum()} of {len(edges)} edges have {trouble}")
+            log.warning("%s", text)
     lanes = _guess(edges, "lanes", LANES)
     # Where a motorway runs out into a link, all its traffic must fit.
     carries_mainline = (edges.kind == "mainline").groupby(edges.carriageway).transform("any")

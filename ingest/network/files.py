@@ -7,7 +7,7 @@ import io
 import json
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 from xml.parsers import expat
 
 from ingest.errors import InputError
@@ -15,17 +15,19 @@ from ingest.network.extract import Extract, Way
 from ingest.network.graphml import read_graphml
 from ingest.network.osm_xml import read_xml, root_element
 
-# JSON and GraphML are parsed whole, in many times their size of memory. XML and PBF are streamed.
+# JSON is parsed whole, in many times its size of memory. XML, GraphML and PBF are streamed.
 MAX_WHOLE_FILE_BYTES = 2**30
 _HEAD_BYTES = 2**16
 _FORMATS = "OSM XML, PBF, Overpass JSON or osmnx GraphML"
 
 
-def read_file(path: Path, extract: Extract) -> None:
-    """Add the content of a map file to the extract."""
+def read_file(path: Path, extract: Extract) -> str:
+    """Add the content of a map file to the extract, and give the name of its format."""
     try:
         with _unpacked(path) as stream:
-            _read_stream(path, stream, extract)
+            return _read_stream(path, stream, extract)
+    except InputError:
+        raise
     except (EOFError, zlib.error) as error:
         raise InputError(f"{path}: the compressed file is cut short or damaged ({error})") from error
     except OSError as error:
@@ -52,30 +54,32 @@ def _unpacked(path: Path) -> io.BufferedIOBase:
     return bz2.open(path) if magic == b"BZh" else path.open("rb")
 
 
-def _read_stream(path: Path, stream: io.BufferedIOBase, extract: Extract) -> None:
+def _read_stream(path: Path, stream: io.BufferedIOBase, extract: Extract) -> str:
     head = stream.read(_HEAD_BYTES)
     stream.seek(0)
     encoding = json.detect_encoding(head)
     text = codecs.decode(head, encoding, "replace").lstrip()
     if b"OSMHeader" in head[:20]:
         _read_pbf(path, None if isinstance(stream, io.BufferedReader) else _whole(stream), extract)
-    elif text.startswith("{"):
+        return "OSM PBF"
+    if text.startswith("{"):
         read_overpass(json.loads(_whole(stream)), extract)
-    elif text.startswith("<"):
+        return "Overpass JSON"
+    if text.startswith("<"):
         # An editor that saves as UTF-16 leaves the declaration as it was.
         marked = "UTF-16" if encoding == "utf-16" else None
         root = root_element(stream, marked)
         stream.seek(0)
         if root == "osm":
             read_xml(stream, marked, extract)
-        elif root == "graphml":
-            read_graphml(_whole(stream).decode(marked) if marked else _whole(stream), extract)
-        else:
-            raise ValueError(f"holds XML of <{root}>, but a map is {_FORMATS}")
-    elif head.startswith(b"PK\x03\x04"):
+            return "OSM XML"
+        if root == "graphml":
+            read_graphml(str(path), cast("IO[bytes]", stream), marked, extract)
+            return "osmnx GraphML"
+        raise ValueError(f"holds XML of <{root[:60]}>, but a map is {_FORMATS}")
+    if head.startswith(b"PK\x03\x04"):
         raise ValueError("is a zip archive; unpack it and import the map inside")
-    else:
-        raise ValueError(f"is not {_FORMATS}" if text else "is empty")
+    raise ValueError(f"is not {_FORMATS}" if text else "is empty")
 
 
 def _whole(stream: io.BufferedIOBase) -> bytes:

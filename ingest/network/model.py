@@ -1,11 +1,12 @@
 """The road graph, whichever source it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 
+from ingest.account import Account
 from ingest.errors import InputError
 
 EDGE_KINDS = ("mainline", "on_ramp", "off_ramp", "connector")
@@ -50,7 +51,8 @@ class Network:
     `turns` has `from_edge` and `to_edge`, row numbers of `edges`, sorted. An edge that no turn leads to is an
     entry, and an edge that no turn leaves is an exit.
 
-    `left_out` counts the ways of the map that are not in the network, by reason.
+    `left_out` counts the ways of the map that are not in the network, by reason. `accounts` says
+    how its files were read, and is not stored.
     """
 
     edges: pd.DataFrame
@@ -58,6 +60,7 @@ class Network:
     turns: pd.DataFrame
     timezone: str
     left_out: Mapping[str, int] = field(default_factory=dict)
+    accounts: Sequence[Account] = ()
 
     @property
     def length_m(self) -> float:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ingest.account import Account
 from ingest.errors import InputError
 from ingest.network.carriageways import chain, classify
 from ingest.network.defaults import fill_unknown
@@ -17,9 +18,12 @@ from ingest.network.labels import label_edges, name_nodes
 from ingest.network.model import EDGE_COLUMNS, Network, check_timezone
 from ingest.network.pieces import cut_pieces
 from ingest.network.simplify import join_pieces
+from ingest.network.tags import read_as
 from ingest.network.turns import find_turns
 
 log = logging.getLogger(__name__)
+
+_SHOWN_TAGS = 20
 
 
 def read_osm(paths: Sequence[Path], *, timezone: str, trunk: bool = False) -> Network:
@@ -31,16 +35,24 @@ def read_osm(paths: Sequence[Path], *, timezone: str, trunk: bool = False) -> Ne
     if not paths:
         raise InputError("No map file was given.")
     extract = Extract(trunk)
+    formats = []
     for path in paths:
         log.info("Reading %s", path)
-        read_file(Path(path), extract)
-    return build_network(*extract.resolve(), extract, source=", ".join(map(str, paths)), timezone=timezone)
+        formats.append(read_file(Path(path), extract))
+    source, form = ", ".join(map(str, paths)), " and ".join(dict.fromkeys(formats))
+    return build_network(*extract.resolve(), extract, source=source, timezone=timezone, form=form)
 
 
 def build_network(
-    ways: list[Way], places: Places, extract: Extract, *, source: str, timezone: str
+    ways: list[Way],
+    places: Places,
+    extract: Extract,
+    *,
+    source: str,
+    timezone: str,
+    form: str = "Overpass JSON",
 ) -> Network:
-    """The network of these ways. `source` says in messages where they came from."""
+    """The network of these ways. For messages, `source` says where they came from, and `form` how."""
     log.info("Building the road graph")
     pieces = cut_pieces(ways, places, extract)
     if pieces.empty:
@@ -48,20 +60,35 @@ def build_network(
     streets = extract.streets_at(places)
     edges, turns = join_pieces(pieces, find_turns(pieces, streets), places)
     edges, turns = chain(classify(edges, turns), turns)
-    edges = fill_unknown(label_edges(edges, turns, streets))
+    account = _account(ways, source, form)
+    edges = fill_unknown(label_edges(edges, turns, streets), account)
     nodes = _node_table(edges, places, name_nodes(edges, extract.junctions))
     unplaced = {way.id for way in ways if sum(node in places for node in set(way.nodes)) < 2} - set(
         pieces.way
     )
     left_out = Counter(extract.left_out.values()) + Counter({"nodes missing": len(unplaced)})
-    return Network(_edge_table(edges), nodes, turns, timezone, dict(left_out.most_common()))
+    return Network(_edge_table(edges), nodes, turns, timezone, dict(left_out.most_common()), [account])
+
+
+def _account(ways: list[Way], source: str, form: str) -> Account:
+    """The tags of the kept ways, the commonest first."""
+    account = Account(source, form)
+    keys = [key for key, _ in Counter(key for way in ways for key in way.tags).most_common()]
+    for key in keys:
+        if meaning := read_as(key):
+            account.columns[key] = meaning, "km/h, unless it says mph" if key == "maxspeed" else ""
+    ignored = [key[:60] for key in keys if key not in account.columns]
+    account.ignore(*ignored[:_SHOWN_TAGS])
+    if len(ignored) > _SHOWN_TAGS:
+        account.ignore(f"and {len(ignored) - _SHOWN_TAGS:,} rarer tags")
+    return account
 
 
 def _why_empty(ways: list[Way], extract: Extract) -> str:
     if ways:
         return "the motorways' nodes are missing; export the ways together with their nodes"
     counts = ", ".join(f"{count} {reason}" for reason, count in Counter(extract.left_out.values()).items())
-    hint = "" if extract.trunk else "; trunk roads are read only on request"
+    hint = "" if extract.trunk else "; to read trunk roads too, set --trunk"
     return "no motorway found" + (f" (ways left out: {counts}){hint}" if counts else "")
 
 

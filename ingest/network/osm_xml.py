@@ -3,22 +3,24 @@
 import io
 from xml.parsers import expat
 
+from ingest.bounded_xml import MAX_DEPTH, MAX_TAG_BYTES, feed, too_deep
 from ingest.network.extract import Extract, Way
+
+MAX_PARTS = 200_000  # of one object; OpenStreetMap allows a way 2,000 nodes and a relation 32,000 members
+MAX_TAG_CHARS = 2**20
+_REMARK_CHARS = 1000
 
 
 def root_element(stream: io.BufferedIOBase, encoding: str | None) -> str:
     """The name of the outermost element. Entities can be declared only before it, and are refused here."""
-
-    def refuse_entity(name: str, *_: object) -> None:
-        raise ValueError(f"declares the XML entity {name!r}, and entities are not read")
-
     names: list[str] = []
     parser = expat.ParserCreate(encoding)
-    parser.EntityDeclHandler = refuse_entity
     parser.StartElementHandler = lambda name, _: names.append(name)
-    while not names:
-        chunk = stream.read(4096)
-        parser.Parse(chunk, not chunk)
+    for _ in feed(parser, stream):
+        if names or stream.tell() > MAX_TAG_BYTES:
+            break
+    if not names:
+        raise ValueError("has no XML element at its start")
     return names[0]
 
 
@@ -30,7 +32,8 @@ def read_xml(stream: io.BufferedIOBase, encoding: str | None, extract: Extract) 
     parser.EndElementHandler = reader.end
     parser.CharacterDataHandler = reader.text
     try:
-        parser.ParseFile(stream)
+        for _ in feed(parser, stream):
+            reader.check_size()
     except KeyError as error:
         raise ValueError(f"line {parser.CurrentLineNumber}: the attribute {error} is missing") from error
     except (ValueError, OverflowError) as error:
@@ -47,8 +50,17 @@ class _Reader:
         self.nodes: list[int] = []
         self.members: list[tuple[int, str]] = []
         self.remark: str | None = None
+        self.depth = 0
+
+    def check_size(self) -> None:
+        if self.depth > MAX_DEPTH:
+            raise too_deep()
+        tag_chars = sum(len(key) + len(value) for key, value in self.tags.items())
+        if len(self.nodes) + len(self.members) > MAX_PARTS or tag_chars > MAX_TAG_CHARS:
+            raise ValueError("one object has more nodes, members or tags than any map holds")
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
+        self.depth += 1
         if name == "nd" and "ref" in attributes:
             self.nodes.append(int(attributes["ref"]))
             self._place(self.nodes[-1], attributes)
@@ -57,15 +69,16 @@ class _Reader:
         elif name in ("node", "way", "relation"):
             self.attributes, self.tags, self.nodes, self.members = attributes, {}, [], []
         elif name == "member" and attributes["type"] == "way":
-            self.members.append((int(attributes["ref"]), attributes.get("role", "")))
+            self.members.append((int(attributes["ref"]), attributes.get("role", "")[:40]))
         elif name == "remark":
             self.remark = ""
 
     def text(self, text: str) -> None:
         if self.remark is not None:
-            self.remark += text
+            self.remark = (self.remark + text)[:_REMARK_CHARS]
 
     def end(self, name: str) -> None:
+        self.depth -= 1
         if name in ("node", "way", "relation"):
             # Editors and history files keep what was deleted.
             if self.attributes.get("action") != "delete" and self.attributes.get("visible") != "false":

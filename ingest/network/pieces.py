@@ -82,7 +82,7 @@ def _describe(way: Way, sense: str, extract: Extract) -> dict[str, Any]:
         "link": tags["highway"].endswith("_link"),
         "lanes": osm_tags.lanes(tags, sense),
         "speed_limit_mps": osm_tags.speed_limit_mps(tags, sense),
-        "posted": any(character.isdigit() for character in tags.get("maxspeed", "")),
+        "posted": osm_tags.has_posted_speed(tags, sense),
         "roads": roads,
         "leads_to": osm_tags.signed_roads(
             tags.get(f"destination:ref:{sense}") or tags.get("destination:ref", "")

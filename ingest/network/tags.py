@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import zip_longest
 
 Tags = Mapping[str, str]
 
@@ -12,6 +13,10 @@ NOT_A_MOTORWAY = "not a motorway"
 
 MAX_LANES = 12
 UNLIMITED_KMH = 130.0
+_CARS = ("motorcar", "motor_vehicle", "vehicle", "access")
+_PUBLIC_TRANSPORT = ("bus", "psv")
+_CLOSED = ("no", "private", "emergency", "bus", "psv")
+_LISTS = ("turn", "change", "destination", "destination:ref", "maxspeed", "width")
 _SPEED = re.compile(r"(\d+(?:[.,]\d+)?)\s*(mph|km/?h|kph)?")
 _SIGNED = re.compile(r"(.*\d\w?)\s+\(?(north|east|south|west)(?:bound)?\)?", re.IGNORECASE)
 _COMPASS_WORD = re.compile(r"(north|east|south|west)(bound)?|[nesw]", re.IGNORECASE)
@@ -28,10 +33,8 @@ def reason_to_leave_out(tags: Tags, *, trunk: bool) -> str:
     if tags.get("oneway") in ("reversible", "alternating"):
         return "reversible"
     # The narrowest class of vehicle that is tagged decides.
-    access = next(
-        (tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags), ""
-    )
-    return "closed to traffic" if access in ("no", "private", "emergency", "bus", "psv") else ""
+    access = next((tags[key] for key in _CARS if key in tags), "")
+    return "closed to traffic" if access in _CLOSED else ""
 
 
 def travel_senses(tags: Tags) -> tuple[str, ...]:
@@ -46,7 +49,45 @@ def travel_senses(tags: Tags) -> tuple[str, ...]:
 
 
 def lanes(tags: Tags, sense: str) -> int:
-    """The lanes in one sense of travel, or 0 if the tags do not say."""
+    """The lanes that cars may use in one sense of travel, or 0 if the tags do not say."""
+    counted = _counted_lanes(tags, sense) or _listed_lanes(tags, sense)
+    access = _lane_access(tags, sense)
+    reserved = max(_count(_for_sense(tags, f"lanes:{key}", sense)) for key in _PUBLIC_TRANSPORT)
+    # A list may have lanes that the count leaves out, such as a hard shoulder.
+    usable = max(counted, len(access)) - max(access.count(False), reserved)
+    return counted and max(1, min(counted, usable))
+
+
+def _for_sense(tags: Tags, key: str, sense: str) -> str:
+    """On a two-way road, a tag of single lanes must say which way they run."""
+    return tags.get(f"{key}:{sense}") or (tags.get(key, "") if len(travel_senses(tags)) == 1 else "")
+
+
+def _by_lane(tags: Tags, key: str, sense: str) -> list[str]:
+    text = _for_sense(tags, f"{key}:lanes", sense)
+    # A simplified graph joins the lists of its ways, and then no entry is certain.
+    return [each.strip() for each in text.split("|")] if text and "|" not in text.partition(";")[2] else []
+
+
+def _listed_lanes(tags: Tags, sense: str) -> int:
+    """The entries of a tag such as turn:lanes=through|through;right, which has one for each lane."""
+    texts = (_for_sense(tags, f"{key}:lanes", sense) for key in (*_LISTS, *_CARS, *_PUBLIC_TRANSPORT))
+    return next((count for text in texts if text and (count := text.count("|") + 1) <= MAX_LANES), 0)
+
+
+def _lane_access(tags: Tags, sense: str) -> list[bool]:
+    """Whether cars may use each lane. One that opens at some hours counts, since those are the busy ones."""
+    if any(key.startswith(_CARS + _PUBLIC_TRANSPORT) and key.endswith("lanes:conditional") for key in tags):
+        return []
+    lists = [_by_lane(tags, key, sense) for key in _CARS + _PUBLIC_TRANSPORT]
+    access = []
+    for entries in zip_longest(*lists, fillvalue=""):
+        stated = next(filter(None, entries[: len(_CARS)]), "")
+        access.append(stated not in _CLOSED if stated else "designated" not in entries)
+    return access
+
+
+def _counted_lanes(tags: Tags, sense: str) -> int:
     total, own = _count(tags.get("lanes", "")), _count(tags.get(f"lanes:{sense}", ""))
     if own or not total or len(travel_senses(tags)) == 1:
         return own or total
@@ -62,13 +103,49 @@ def _count(text: str) -> int:
 
 
 def speed_limit_mps(tags: Tags, sense: str) -> float:
-    """The highest limit that is posted in one sense of travel, or 0 if there is no usable one."""
+    """The speed that is posted or advised in one sense of travel, or 0 if there is no usable one.
+
+    On a link, an advised speed marks a bend, and the lower of the two holds. On a mainline it only stands in.
+    """
     text = (tags.get(f"maxspeed:{sense}") or tags.get("maxspeed") or tags.get("maxspeed:lanes", "")).lower()
+    limit_kmh, advised_kmh = _highest_kmh(text), _highest_kmh(_advice(tags, sense))
+    if advised_kmh and (not limit_kmh or tags["highway"].endswith("_link")):
+        return min(advised_kmh, limit_kmh or advised_kmh) / 3.6
+    unposted = UNLIMITED_KMH if text in ("none", "de:motorway") and tags["highway"] == "motorway" else 0.0
+    return (limit_kmh or unposted) / 3.6
+
+
+def has_posted_speed(tags: Tags, sense: str) -> bool:
+    """Whether a limit or an advised speed is given as a number."""
+    return any(character.isdigit() for character in tags.get("maxspeed", "") + _advice(tags, sense))
+
+
+def _advice(tags: Tags, sense: str) -> str:
+    keys = (f"maxspeed:advisory:{sense}", "maxspeed:advisory", "maxspeed:advisory:lanes")
+    return next(filter(None, map(tags.get, keys)), "").lower()
+
+
+def _highest_kmh(text: str) -> float:
     unit_kmh = 1.609344 if "mph" in text else 1.0
     matches = (_SPEED.fullmatch(part.strip()) for part in re.split(r"[;|]", text))
     limits = [float(match[1].replace(",", ".")) * unit_kmh for match in matches if match]
-    unposted = UNLIMITED_KMH if text in ("none", "de:motorway") and tags["highway"] == "motorway" else 0.0
-    return max((limit for limit in limits if 10 <= limit <= 160), default=unposted) / 3.6
+    return max((limit for limit in limits if 10 <= limit <= 160), default=0.0)
+
+
+def read_as(key: str) -> str:
+    """What a way's tag is used for, or "" if it is ignored."""
+    key = re.sub(r":(forward|backward|both_ways)$", "", key)
+    if key in ("lanes", *(f"lanes:{each}" for each in _PUBLIC_TRANSPORT), "turn:lanes"):
+        return "lanes"
+    if key.removesuffix(":lanes") in _CARS or key in (f"{each}:lanes" for each in _PUBLIC_TRANSPORT):
+        return "access"
+    if re.fullmatch(r"maxspeed(:advisory)?(:lanes)?", key):
+        return "speed"
+    if re.fullmatch(r"name|destination(:street|:ref)?", key):
+        return "name"
+    return {"highway": "kind", "oneway": "sense of travel", "ref": "road", "direction": "direction"}.get(
+        key, ""
+    )
 
 
 def signed_roads(text: str) -> dict[str, str]:

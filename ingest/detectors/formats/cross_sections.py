@@ -128,7 +128,7 @@ def detector_table(sections: list[Section]) -> pd.DataFrame:
     road = table.road.mask(table.road == "", table.reference.map(known.road))
     direction = table.direction.mask(table.direction == "", directions_from_sides(table))
     bearing = table.bearing.fillna(bearings_from_offsets(table))
-    return table.assign(road=road, direction=direction, bearing=bearing)
+    return table.assign(road=road, direction=direction, bearing=bearing).drop(columns="side")
 
 
 def _row(section: Section) -> dict[str, object]:

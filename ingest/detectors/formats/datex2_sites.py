@@ -4,7 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -18,6 +18,7 @@ from ingest.detectors.parsing.series import lane_label
 from ingest.detectors.results import Rejection
 from ingest.detectors.sources.source import Source
 from ingest.detectors.sources.text import printable
+from ingest.xml_records import local_name
 
 if TYPE_CHECKING:
     from lxml.etree import _Element as Element
@@ -60,16 +61,6 @@ class Layout(NamedTuple):
     channels: Channels
 
 
-def local_name(element: "Element") -> str:
-    """The tag without its namespace, which differs between versions."""
-    return _without_namespace(element.tag)
-
-
-@lru_cache(maxsize=1024)
-def _without_namespace(tag: str) -> str:
-    return tag.rpartition("}")[2]
-
-
 def read_sites(source: Source, job: Job) -> pd.DataFrame:
     """The detectors of a site table. Their layouts go to the job."""
     sites: dict[str, Site] = {}
@@ -78,12 +69,33 @@ def read_sites(source: Source, job: Job) -> pd.DataFrame:
         try:
             period_s, channels, measures_other = _channels(record)
             if channels or not measures_other:  # travel times and weather are not for us
+                unnamed = set(channels.values())
                 site = _site(record, channels)
+                if len(unnamed) < len(set(channels.values())):
+                    job.account.assume(
+                        "where a site names no lanes, each repeat of its measurements is a lane"
+                    )
                 sites[site.id], meanings[site.id] = site, (period_s, channels)
+            else:
+                job.account.ignore("sites that measure neither flow nor speed")
         except ValueError as error:
             place = f"line {record.sourceline}, site {printable(record.get('id', ''))}"
             job.reject(1, [Rejection(source.name, place, str(error))])
+    return store_sites(sites, meanings, job)
+
+
+def store_sites(
+    sites: dict[str, Site], meanings: dict[str, tuple[float | None, Channels]], job: Job
+) -> pd.DataFrame:
+    """Join sites into detectors, and give the job their layouts. `meanings` has periods and channels."""
     sections = cross_sections(sites.values())
+    job.account.columns |= {
+        "id": ("detector", ""),
+        "latitude": ("latitude", "°"),
+        "longitude": ("longitude", "°"),
+    }
+    if len(sections) < len(sites):
+        job.account.assume(f"{len(sites):,} sites form {len(sections):,} cross-sections, each a detector")
     for section in sections:
         for name, detector, group in _members(section):
             layout = Layout(detector, group[0].id, lanes_of(group), *meanings[name])
@@ -116,7 +128,7 @@ def with_lanes(channels: Channels, lane_count: float = math.nan) -> Channels:
     """Number the lanes of a site that names none, but lists the same measurements several times over.
 
     NDW's version 3 tables do so. The nth total of a quantity is then lane n's, and a class of vehicles
-    belongs to the lane of the total that closes its list. One list more than the site has lanes is their total.
+    belongs to the lane of the total that closes its list. A list beyond the site's lanes is their total.
     """
     if len(set(channels.values())) == len(channels) or any(lane for _, lane, _ in channels.values()):
         return channels
@@ -147,7 +159,7 @@ def _channel(indexed: "Element") -> tuple[str, int, str, str, str | None] | None
             case "specificLane":
                 lanes.append(_lane(child))
             case "specificVehicleCharacteristics":
-                vehicles = _all_text(child).replace("anyVehicle", "")
+                vehicles = class_label(child)
     if quantity is None:
         return None
     return indexed.get("index", "").strip(), quantity, "+".join(lanes), vehicles, period
@@ -156,6 +168,11 @@ def _channel(indexed: "Element") -> tuple[str, int, str, str, str | None] | None
 def _lane(element: "Element") -> str:
     number = element.findtext("{*}laneNumber") if len(element) else None
     return lane_label(number or _all_text(element))
+
+
+def class_label(characteristics: "Element") -> str:
+    """A text that tells one class of vehicles from another, and is "" for all vehicles."""
+    return _all_text(characteristics).replace("anyVehicle", "")
 
 
 def _all_text(element: "Element") -> str:
@@ -173,29 +190,32 @@ def _number(name: str, text: str | None, low: float, high: float) -> float:
 
 
 def _site(record: "Element", channels: Channels) -> Site:
+    """The site of a record. Its `channels` get the lanes that they do not name themselves."""
     if not (name := record.get("id", "").strip()):
         raise ValueError("has no id")
+    site = site_at(name, (record.findtext("{*}measurementSiteName//{*}value") or "").strip(), record)
+    if {lane for _, lane, _ in channels.values()} == {""}:
+        numbered = with_lanes(channels, site.lane_count)
+        if numbered == channels:  # one lane, which may be part of the site's place or id
+            lane = min(site.lanes) or describe(name, "").lane or "1" * (site.lane_count == 1)
+            numbered = {index: (each[0], lane, each[2]) for index, each in channels.items()}
+        channels.update(numbered)
+    return replace(site, lanes=frozenset(lane for _, lane, _ in channels.values()))
+
+
+def site_at(name: str, title: str, place: "Element") -> Site:
+    """A site at the location within an element. Its one lane is that of the location, or "" for all."""
     first: dict[str, str] = {}
-    for element in record.iter(*_PLACE_TAGS):
+    for element in place.iter(*_PLACE_TAGS):
         if text := (element.text or "").strip():
             first.setdefault(local_name(element), text)
-    lane_count = _number("the number of lanes", first.get("measurementSiteNumberOfLanes"), 0, 50)
-    if {lane for _, lane, _ in channels.values()} == {""}:
-        location = record.find("{*}measurementSiteLocation")
-        named = [] if location is None else [_lane(each) for each in location.iter("{*}lane")]
-        # The lane may be part of the site's place or id instead.
-        own = named[0] if len(named) == 1 else describe(name, "").lane or "1" * (lane_count == 1)
-        numbered = with_lanes(channels, lane_count)
-        if numbered == channels:
-            numbered = {index: (each[0], own, each[2]) for index, each in channels.items()}
-        channels.update(numbered)
-    lanes = frozenset(lane for _, lane, _ in channels.values())
+    lanes = [_lane(each) for each in place.iter("{*}lane")]
     reference = " ".join(filter(None, map(first.get, ("specificLocation", "alertCDirectionCoded"))))
     return Site(
         id=name,
-        name=(record.findtext("{*}measurementSiteName//{*}value") or "").strip(),
-        lanes=lanes,
-        lane_count=lane_count,
+        name=title,
+        lanes=frozenset(lanes if len(lanes) == 1 else [""]),
+        lane_count=_number("the number of lanes", first.get("measurementSiteNumberOfLanes"), 0, 50),
         latitude=_number("latitude", first.get("latitude"), -90, 90),
         longitude=_number("longitude", first.get("longitude"), -180, 180),
         side=first.get("measurementSide")

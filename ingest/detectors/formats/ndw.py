@@ -14,6 +14,7 @@ from ingest.detectors.parsing.series import lane_label, mostly_repeats, sum_lane
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.source import Source
 
+NAME = "an NDW export"
 _ZONE = "Europe/Amsterdam"
 _NAMES = {
     "timestamp": "startmeetperiode",
@@ -45,7 +46,9 @@ def recognises(source: Source) -> bool:
 
 
 def _tables(source: Source, job: Job) -> Iterator[Table]:
-    for table in agency_tables(source.sheets, job, _NAMES, ["timestamp"]):
+    for table in agency_tables(
+        source.sheets, job, _NAMES, ["timestamp"], flow="vph", speed="kmh", weighted_speed="kmh"
+    ):
         for group in (("id", "name"), ("flow", "speed")):
             if not table.columns.keys() & {*group}:
                 names = "id_meetlocatie or naam_meetlocatie_mst" if "id" in group else "gem_intensiteit"

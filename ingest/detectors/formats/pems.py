@@ -12,12 +12,16 @@ from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
+from ingest.detectors.positions import with_the_traffic
 from ingest.detectors.sources.sheet import Row, Sheet
 from ingest.detectors.sources.source import OtherContentError, Source
 
+NAME = "Caltrans PeMS"
 ZONE = "America/Los_Angeles"
 INTERVAL_S = 300.0
 KINDS = {"ML": "mainline", "OR": "on_ramp", "FR": "off_ramp", "HV": "hov", "FF": "connector"}
+
+UNITS = {"flow": "5", "speed": "mph", "occupancy": "fraction", "observed": "percent"}
 
 _HEADER = (
     *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length", "Samples"),
@@ -61,7 +65,7 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
             raise OtherContentError(f"{sheet.name}: holds PeMS station metadata, not readings")
         if (skip := _first_reading(sheet)) is None:
             continue
-        table = Table(sheet, job, _HEADER, skip, _COLUMNS, headed=False)
+        table = Table(sheet, job, _HEADER, skip, _COLUMNS, headed=False, units=dict(UNITS))
         clock = Clock(table, "timestamp", ZONE, usual_order="mdy")
         for rows in table:
             detector = rows.names("detector")
@@ -92,7 +96,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     """The stations of a district."""
     if not any(map(_is_metadata, source.sheets)):
         raise OtherContentError(f"{source.name}: holds PeMS readings; the stations are in the metadata file")
-    for table in agency_tables(source.sheets, job, _METADATA, _REQUIRED):
+    for table in agency_tables(source.sheets, job, _METADATA, _REQUIRED, position="mi"):
         for rows in table:
             stations = rows.frame(
                 detector=rows.names("detector"),
@@ -110,12 +114,6 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
                 _connector(name, *own) if kind == "connector" else kind for kind, name, *own in described
             ]
             yield with_the_traffic(stations.assign(kind=kinds))
-
-
-def with_the_traffic(stations: pd.DataFrame) -> pd.DataFrame:
-    """Postmiles count up to the north and the east, so on other roads they are negated."""
-    falling = stations.direction.isin(["S", "W"])
-    return stations.assign(position_m=stations.position_m.mask(falling, -stations.position_m))
 
 
 def _connector(name: str, road: str, direction: str) -> str:

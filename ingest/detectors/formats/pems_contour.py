@@ -8,13 +8,15 @@ import pandas as pd
 
 from ingest.detectors.columns import MILE_M
 from ingest.detectors.corridor import compass_point
-from ingest.detectors.formats.pems import KINDS, ZONE, measures, with_the_traffic
+from ingest.detectors.formats.pems import KINDS, UNITS, ZONE, measures
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.clock import Clock
 from ingest.detectors.parsing.table import agency_tables, header_row
+from ingest.detectors.positions import with_the_traffic
 from ingest.detectors.sources.source import Source
 from ingest.errors import InputError
 
+NAME = "a PeMS contour workbook"
 _READINGS = {
     "timestamp": "time",
     "detector": "vds",
@@ -46,7 +48,7 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     day = re.match(r"(\d\d)/(\d\d)/(\d{4})", _report(source).get("s_time_id_f", ""))
     if not day:
         raise InputError(f"{source.name}: the report link has no date in s_time_id_f")
-    for table in agency_tables(source.sheets, job, _READINGS, ["timestamp", "detector"]):
+    for table in agency_tables(source.sheets, job, _READINGS, ["timestamp", "detector"], **UNITS):
         if not table.columns.keys() & {"flow", "speed", "occupancy"}:
             raise table.refusal("has none of AggFlow, AggSpeed and AggOccupancy")
         clock = Clock(table, "timestamp", ZONE, day=f"{day[3]}-{day[1]}-{day[2]}")
@@ -58,7 +60,7 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
 def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     """Stations by postmile. A lane gives one point in five minutes."""
     report = _report(source)
-    for table in agency_tables(source.sheets, job, _STATIONS, ["detector", "position"]):
+    for table in agency_tables(source.sheets, job, _STATIONS, ["detector", "position"], position="mi"):
         for rows in table:
             stations = rows.frame(
                 detector=rows.names("detector"),

@@ -1,15 +1,18 @@
 """Finding the header of a plain table, and which column holds what."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from ingest.detectors.headers import FIELDS, Meaning, meaning, squeezed, unit_of, words
+from ingest.detectors.corridor import OPPOSITE, compass_point
+from ingest.detectors.formats import plain_headless
+from ingest.detectors.formats.plain_wide import EVERY_COLUMN
+from ingest.detectors.headers import FIELDS, Meaning, base, meaning, part_of, squeezed, unit_of, words
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.table import Table, header_read
 from ingest.detectors.sources.sheet import Row, Sheet, is_blank
-from ingest.detectors.sources.source import OtherContentError, Source
+from ingest.detectors.sources.source import OtherContentError
 from ingest.detectors.sources.text import printable
 from ingest.errors import InputError
 
@@ -27,54 +30,85 @@ class Content:
         return {*self.optional, *(field for group in self.required for field in group)}
 
 
+MEASURES = ("flow", "speed", "occupancy")
 READINGS = Content(
     "readings",
-    (("detector",), ("timestamp", "date", "end"), ("flow", "speed", "occupancy")),
-    ("interval", "lane", "observed"),
+    (("detector",), ("timestamp", "date", "end"), MEASURES),
+    ("interval", "lane", "class", "direction", "observed"),
 )
 DETECTORS = Content(
     "detectors",
-    (("detector",), ("position", "latitude", "longitude")),
-    ("kind", "lanes", "road", "direction", "bearing", "description"),
+    (("detector",), ("position", "latitude", "longitude", "latlon")),
+    ("kind", "lanes", "lane", "road", "direction", "bearing", "description", "parent"),
 )
 # Where one of these words heads a column that was not understood, going on would lose it in silence.
-_TELLING = {"flow": r"\b(flow|volume)\b", "speed": r"\bspeed\b(?! limit)"}
+_TELLING = {
+    "flow": r"\b(flow|volume|intensity|vph|veh h)\b|\b(vehicles?|cars?|trucks?|veh) counts?\b",
+    "speed": r"^(?!.*\b(limit|posted)\b).*\b(speed|mph|kmh|kph|km h)\b",
+}
+_STATION_IDS = ("station", "stationid", "site", "siteid", "vds", "vdsid")
+_CHOSEN = -1  # the rank of what --column names
 
 _Found = dict[str, list[tuple[int, Meaning]]]
 
 
 @dataclass(frozen=True, eq=False)
-class Plain:
-    """A table, and the unit that the header gives each of its fields, or ""."""
+class _Header:
+    """A row of names, how many rows it and its titles take, and the columns that could be each field."""
 
-    table: Table
-    units: dict[str, str]
+    sheet: Sheet
+    names: Row
+    skip: int
+    found: _Found
 
 
-def plain_tables(source: Source, job: Job, content: Content) -> Iterator[Plain]:
+def plain_tables(sheets: Sequence[Sheet], job: Job, content: Content) -> Iterator[Table]:
     """Every sheet that has the required columns. If none has, the refusal is about the nearest miss."""
-    headers = [(sheet, *_best_header(sheet, job, content)) for sheet in source.sheets]
-    complete = [header for header in headers if _missing(header[3], content) is None]
-    if not complete:
-        sheet, header, _, found = max(headers, key=lambda header: len(header[3]))
-        raise _refusal(sheet, header, found, job, content)
-    for sheet, header, skip, found in complete:
-        table = Table(sheet, job, header, skip, {field: each[0][0] for field, each in found.items()})
-        _check(table, found, content)
-        yield Plain(table, {field: each[0][1].unit for field, each in found.items()})
+    if content is READINGS and job.options.detector:
+        content = replace(content, required=content.required[1:], optional=(*content.optional, "detector"))
+    headers = [_best_header(sheet, job, content) for sheet in sheets]
+    if all(_missing(header.found, content) for header in headers):
+        raise _refusal(max(headers, key=lambda header: len(header.found)), job, content)
+    for header in headers:
+        if not _missing(header.found, content):
+            yield _table(header, job, content)
+        elif header.sheet.top:
+            job.account.ignore(f"sheet {printable(header.sheet.name.rpartition(', sheet ')[2])}")
 
 
-def _best_header(sheet: Sheet, job: Job, content: Content) -> tuple[Row, int, _Found]:
-    """The header, how many rows it and its titles take, and its fields."""
+def _table(header: _Header, job: Job, content: Content) -> Table:
+    found = {field: each for field, each in header.found.items() if field != "ignore"}
+    found |= _direction_by_content(header) | _further_ids(header, job, content)
+    table = Table(
+        header.sheet,
+        job,
+        header.names,
+        header.skip,
+        {field: each[0][0] for field, each in found.items()},
+        units={field: each[0][1].unit for field, each in found.items()},
+        dismissed=frozenset(at for at, _ in header.found.get("ignore", [])),
+    )
+    if not header.skip:
+        job.account.assume("the file has no header, and its columns were taken by number")
+    _check(table, found, content)
+    return table
+
+
+def _best_header(sheet: Sheet, job: Job, content: Content) -> _Header:
     if not sheet.top:
-        return [], 0, {}
-    scores = [(len(_fields(row, job, content)), sum(not is_blank(cell) for cell in row)) for row in sheet.top]
+        return _Header(sheet, [], 0, {})
+    by_name = {ours: theirs for ours, theirs in job.options.columns.items() if not _numbers(theirs)}
+    scores = [
+        (len(_fields(row, by_name, content)), sum(not is_blank(cell) for cell in row)) for row in sheet.top
+    ]
     at = scores.index(max(scores))
-    header, skip = sheet.top[at], at + 1
-    if skip < len(sheet.top) and _is_units(sheet.top[skip]):
-        pairs = zip_longest(header, sheet.top[skip])
-        header, skip = [_with_unit(name, unit) for name, unit in pairs], skip + 1
-    return header, skip, _fields(header, job, content)
+    names, skip = sheet.top[at], at + 1
+    if max(scores)[0] < 2 and plain_headless.has_no_header(sheet):
+        names, skip = [str(number + 1) for number in range(max(map(len, sheet.top)))], 0
+    elif skip < len(sheet.top) and _is_units(sheet.top[skip]):
+        pairs = zip_longest(names, sheet.top[skip])
+        names, skip = [_with_unit(name, unit) for name, unit in pairs], skip + 1
+    return _Header(sheet, names, skip, _fields(names, dict(job.options.columns), content))
 
 
 def _is_units(row: Row) -> bool:
@@ -86,66 +120,166 @@ def _is_units(row: Row) -> bool:
 
 
 def _with_unit(name: object, unit: object) -> object:
-    named = meaning(name)
+    named = meaning(name) or (part_of(name) or [None])[0]
     return f"{name} ({unit})" if named and not named.unit and unit_of(named.field, unit) else name
 
 
-def _fields(header: Row, job: Job, content: Content) -> _Found:
-    """The columns that could be each field, the best first. What `--column` names comes before all."""
-    chosen = {squeezed(theirs): meaning(ours) for ours, theirs in job.options.columns.items()}
+def _numbers(theirs: str) -> bool:
+    return re.fullmatch(r"[0-9]{1,4}(,[0-9]{1,4})*", theirs.replace(" ", "")) is not None
+
+
+def _places(header: Row, theirs: str) -> list[int]:
+    """The columns that --column names: by name or number, one or a list. [] if any is absent."""
+    names = [squeezed(cell) for cell in header]
+    if squeezed(theirs) in set(names) - {""} and not (_numbers(theirs) and "," in theirs):
+        return [at for at, name in enumerate(names) if name == squeezed(theirs)]
+    if "," in theirs:
+        places = [_places(header, each) for each in theirs.split(",")]
+        return [each[0] for each in places] if all(places) else []
+    number = int(theirs.replace(" ", "")) if _numbers(theirs) else 0
+    return [number - 1] if 0 < number <= len(header) else []
+
+
+def _fields(header: Row, columns: dict[str, str], content: Content) -> _Found:
+    """The columns that could be each field, the best first. What `--column` names comes before all.
+
+    A column for one lane or class of vehicles is a field of its own, such as "flow#lane 2".
+    """
+    chosen = _chosen(header, columns)
     found: _Found = {}
     for at, cell in enumerate(header):
-        named = meaning(cell) if isinstance(cell, str) else None
-        if ours := chosen.get(squeezed(cell)):
-            stated = named.unit if named and named.field == ours.field else unit_of(ours.field, cell)
-            named = Meaning(ours.field, ours.unit or stated, -1)
-        if named and named.field in content.fields:
-            found.setdefault(named.field, []).append((at, named))
-    if "description" in content.fields and len(found.get("detector", [])) > 1:
-        # Beside an id, a column such as "Station Name" is the name for people.
-        best = min(found["detector"], key=lambda pair: _preference(pair[1]))
-        for at, named in found["detector"]:
-            if at != best[0] and squeezed(header[at]).endswith("name"):
-                found.setdefault("description", []).append((at, Meaning("description", "", named.rank - 100)))
-    return {field: sorted(each, key=lambda pair: _preference(pair[1])) for field, each in found.items()}
+        named, part = chosen.get(at) or (meaning(cell) if isinstance(cell, str) else None, "")
+        if not named and isinstance(cell, str):
+            named, part = part_of(cell) or (None, "")
+        if named and named.field in (*content.fields, "ignore"):
+            found.setdefault(f"{named.field}#{part}" if part else named.field, []).append((at, named))
+    found = {field: sorted(each, key=lambda pair: _preference(pair[1])) for field, each in found.items()}
+    return _totals_or_parts(found)
+
+
+def _chosen(header: Row, columns: dict[str, str]) -> dict[int, tuple[Meaning | None, str]]:
+    chosen: dict[int, tuple[Meaning | None, str]] = {}
+    for name, theirs in columns.items():
+        ours, places = meaning(name), _places(header, theirs)
+        for number, at in enumerate(places if ours else [], 1):
+            assert ours
+            named, part = part_of(header[at]) or (meaning(header[at]), "")
+            stated = named.unit if named and named.field == ours.field else unit_of(ours.field, header[at])
+            several = ours.field in MEASURES and len(places) > 1 and "," in theirs
+            repeated = part in (each for _, each in (chosen.get(place, (None, "")) for place in places))
+            part = (str(number) if repeated or not part else part) if several else ""
+            chosen[at] = Meaning(ours.field, ours.unit or stated, _CHOSEN), part
+    return chosen
+
+
+def _totals_or_parts(found: _Found) -> _Found:
+    """Keep a total or its parts. The flows of parts stay beside their total where speeds need the weights."""
+    for field in reversed(MEASURES):
+        parts = [key for key in found if key.startswith(f"{field}#")]
+        if chosen := [key for key in parts if found[key][0][1].rank == _CHOSEN]:
+            unwanted = {field, *parts} - {*chosen}
+        else:
+            weighs = field == "flow" and any(key.startswith("speed#") for key in found)
+            unwanted = {*parts} if len(parts) < 2 or (field in found and not weighs) else set()
+        found = {key: each for key, each in found.items() if key not in unwanted}
+    return found
 
 
 def _preference(named: Meaning) -> tuple[int, bool]:
     return named.rank, not named.unit
 
 
+def _top_cells(header: _Header, at: int) -> set[str]:
+    rows = header.sheet.top[header.skip :]
+    return {str(row[at]).strip() for row in rows if at < len(row) and not is_blank(row[at])}
+
+
+def _direction_by_content(header: _Header) -> _Found:
+    """A column that holds only compass directions is the direction, whatever it is called."""
+    taken = {at for each in header.found.values() for at, _ in each}
+    for at in range(0 if "direction" in header.found else len(header.names)):
+        points = set(map(compass_point, _top_cells(header, at)))
+        if at not in taken and "" not in points and any(OPPOSITE[point] in points for point in points):
+            return {"direction": [(at, Meaning("direction", "", 0))]}
+    return {}
+
+
+def _further_ids(header: _Header, job: Job, content: Content) -> _Found:
+    """What the columns are that could also have been the detector's id."""
+    best, *others = header.found.get("detector") or [None]
+    if best is None or not others:
+        return {}
+    if content is not DETECTORS:  # readings go by the id that the detectors were imported under
+        matching = [each for each in (best, *others) if _top_cells(header, each[0]) & job.known.keys()]
+        return {"detector": matching[:1]} if matching and best[1].rank != _CHOSEN else {}
+    names = [each for each in others if squeezed(header.names[each[0]]).endswith("name")]
+    ids = [best, *(each for each in others if each not in names)]
+    stations = [each for each in ids if squeezed(header.names[each[0]]) in _STATION_IDS]
+    loops = [each for each in ids if each not in stations]
+    further = {"description": names[:1]} if names else {}
+    if stations and loops and "parent" not in header.found:
+        further |= {"parent": stations[:1], "loop": loops[:1]}
+    chosen = {field for field, each in header.found.items() if each[0][1].rank == _CHOSEN}
+    return {field: each for field, each in further.items() if field not in chosen}
+
+
 def _missing(found: _Found, content: Content) -> str | None:
-    return next((group[0] for group in content.required if not found.keys() & {*group}), None)
+    return next((group[0] for group in content.required if not {*map(base, found)} & {*group}), None)
 
 
 def _check(table: Table, found: _Found, content: Content) -> None:
     for ours, theirs in table.job.options.columns.items():
         named = meaning(ours)
-        if named and named.field in content.fields and squeezed(theirs) not in map(squeezed, table.header):
+        if (
+            named
+            and named.field in content.fields
+            and theirs != EVERY_COLUMN
+            and not _places(table.header, theirs)
+        ):
             raise table.refusal(f"--column names '{printable(theirs)}', which the file does not have")
     for field, ((first, best), *others) in found.items():
         # The same quantity in two units is no doubt.
-        if rivals := [at for at, named in others if named == best]:
+        if field != "description" and (rivals := [at for at, named in others if named == best]):
             both = f"{printable(table.header[first])} and {printable(table.header[rivals[0]])}"
-            raise table.refusal(f"{both} could each be the {field}; choose with --column {field}=NAME")
-    unused = [cell for at, cell in enumerate(table.header) if at not in table.columns.values()]
+            raise table.refusal(
+                f"{both} could each be the {base(field)}; "
+                f"choose with --column {base(field)}={first + 1} or ={rivals[0] + 1}, by their numbers"
+            )
     for field in sorted(_TELLING.keys() & content.fields - found.keys()):
-        if cell := next((cell for cell in unused if re.search(_TELLING[field], words(cell))), None):
-            advice = f"if it is the {field} of all lanes, set --column {field}=NAME, or else remove it"
-            raise table.refusal(f"the column '{printable(cell)}' is not understood; {advice}")
+        chosen = any(each[0][1].rank == _CHOSEN for key, each in found.items() if base(key) == field)
+        unused = (table.header[at] for at in table.unused())
+        if not chosen and (cell := next((each for each in unused if _tells(field, each)), None)):
+            raise table.refusal(
+                f"the column '{printable(cell)}' is not understood; if it is the {field} of all lanes, set "
+                f"--column {field}=NAME; give lanes or classes as a list with commas; "
+                "or else set --column ignore=NAME"
+            )
     if len(lone := found.keys() & {"latitude", "longitude"}) == 1:
         field = ({"latitude", "longitude"} - lone).pop()
         raise table.refusal(f"has no {field} column; name it with --column {field}=NAME")
 
 
-def _refusal(sheet: Sheet, header: Row, found: _Found, job: Job, content: Content) -> InputError:
-    other = DETECTORS if content is READINGS else READINGS
-    if _missing(_fields(header, job, other), other) is None:
-        return OtherContentError(
-            f"{sheet.name}: holds {other.name}, not {content.name}. {header_read(header)}"
-        )
-    field = _missing(found, content)
-    undecoded = any(re.search("[\ud800-\udfff]", str(cell)) for cell in header)
-    advice = f"name it with --column {field}=NAME" + (", and set --encoding" if undecoded else "")
-    error = InputError if len(found) > 1 else OtherContentError
-    return error(f"{sheet.name}: has no {field} column; {advice}. {header_read(header)}")
+def _tells(field: str, cell: object) -> bool:
+    part = part_of(cell)
+    return part[0].field == field if part else re.search(_TELLING[field], words(cell)) is not None
+
+
+def _refusal(header: _Header, job: Job, content: Content) -> InputError:
+    name, shown = header.sheet.name, header_read(header.names)
+    if header.sheet.top and not header.skip:
+        lacking = [group[0] for group in content.required if not {*map(base, header.found)} & {*group}]
+        return OtherContentError(f"{name}: {plain_headless.advice(header.sheet, lacking)}")
+    other = READINGS if content is DETECTORS else DETECTORS
+    if _missing(_fields(header.names, dict(job.options.columns), other), other) is None:
+        return OtherContentError(f"{name}: holds {other.name}, not {content.name}. {shown}")
+    field = _missing(header.found, content)
+    advice = f"name it with --column {field}=NAME"
+    if field == "detector" and content is READINGS:
+        advice += "; for a file of one detector, set --detector ID"
+        advice += "; if each column is one, set --column 'detector=*'"
+    elif field == "position":
+        advice = "name it with --column position_km=NAME, or _mi or _m; or name a latitude and a longitude"
+    if any(re.search("[\ud800-\udfff]", str(cell)) for cell in header.names):
+        advice += ", and set --encoding"
+    error = InputError if len(header.found) > 1 else OtherContentError
+    return error(f"{name}: has no {field} column; {advice}. {shown}")

@@ -1,24 +1,25 @@
 """The output of SUMO's induction loops."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ingest.detectors.job import Job
-from ingest.detectors.parsing.clock import to_utc
-from ingest.detectors.parsing.dates import to_clock
+from ingest.detectors.parsing.clock import second_zero_s
 from ingest.detectors.parsing.series import sum_lanes
-from ingest.detectors.parsing.table import Rows, Table
+from ingest.detectors.parsing.table import Rows, Table, agency_tables, header_row
 from ingest.detectors.sources.sheet import Row, sheet_of
 from ingest.detectors.sources.source import OtherContentError, Source
 from ingest.errors import InputError
 
-_ATTRIBUTES = ("id", "begin", "end", "flow", "speed", "occupancy")
+NAME = "SUMO loops"
+_UNITS = {"begin": "s", "end": "s", "flow": "vph", "speed": "mps", "occupancy": "percent"}
+_ATTRIBUTES = ("id", "begin", "end", "flow", "speed", "occupancy", "entered")
 _MAX_LANES = 8
 _MAX_RUN_S = 1e9
 # Editors number loops from 0 behind such a word, wherever they lie.
@@ -26,8 +27,17 @@ _NOT_A_PLACE = re.compile(r"(e1|il)?_?(det|detector|loop|inductionloop)?", re.IG
 
 
 def recognises(source: Source) -> bool:
-    """By its two elements."""
-    return {"detector", "interval"} <= source.tags
+    """By its two elements, or by the header of its CSV or Parquet output."""
+    return {"detector", "interval"} <= source.tags or _prefix(source) is not None
+
+
+def _prefix(source: Source) -> str | None:
+    """What a table puts before the attributes' names. SUMO can be told to leave that out."""
+    for prefix, own in product(("interval", ""), ("nvehcontrib", "sampledseconds")):
+        names = [prefix + name for name in ("id", "begin", "end", own)]
+        if any(header_row(sheet, *names) is not None for sheet in source.sheets):
+            return prefix
+    return None
 
 
 def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
@@ -37,20 +47,8 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
 
 def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     """Seconds from the start, veh/h, m/s and percent, for one lane a loop."""
-
-    def intervals() -> Iterator[tuple[int, Row]]:
-        for element in source.elements("interval"):
-            name, begin, end, *values = map(element.get, _ATTRIBUTES)
-            if values[0] is None:
-                raise InputError(
-                    f"{source.name}, line {element.sourceline}: has no flow; is it a loop's output?"
-                )
-            yield cast("int", element.sourceline), [name, _seconds(begin), _seconds(end), *values]
-
     start_s = _start_s(source, job)
-    columns = {name: at for at, name in enumerate(_ATTRIBUTES)}
-    table = Table(sheet_of(source.name, intervals, "line"), job, _ATTRIBUTES, 0, columns)
-    if not (blocks := [_loop_rows(rows, start_s) for rows in table]):
+    if not (blocks := [_loop_rows(rows, start_s).drop_duplicates() for rows in _table(source, job)]):
         return
     loops = pd.concat(blocks, ignore_index=True)
     stations = _stations(loops.detector.unique(), job.options.sumo_lanes)
@@ -60,25 +58,39 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     yield sum_lanes(loops.assign(lane=loops.detector + "_1", detector=loops.detector.replace(stations)))
 
 
+def _table(source: Source, job: Job) -> Table:
+    def intervals() -> Iterator[tuple[int, Row]]:
+        for element in source.elements("interval"):
+            name, begin, end, *values = map(element.get, _ATTRIBUTES)
+            if values[0] is None and values[-1] is None:
+                raise InputError(
+                    f"{source.name}, line {element.sourceline}: has no flow; is it a loop's output?"
+                )
+            yield cast("int", element.sourceline), [name, _seconds(begin), _seconds(end), *values]
+
+    if (prefix := _prefix(source)) is None:
+        columns = {name: at for at, name in enumerate(_ATTRIBUTES)}
+        return Table(
+            sheet_of(source.name, intervals, "line"), job, _ATTRIBUTES, 0, columns, units=dict(_UNITS)
+        )
+    names = {name: prefix + name for name in _ATTRIBUTES}
+    table = next(agency_tables(source.sheets, job, names, ["id", "begin", "end"], **_UNITS))
+    if not table.columns.keys() & {"flow", "entered"}:
+        raise table.refusal("has no flow; is it a loop's output?")
+    return table
+
+
 def _start_s(source: Source, job: Job) -> float:
     if job.options.start is None:
         raise InputError(
             f"{source.name}: SUMO counts seconds from the start of a run; set --start to that time"
         )
-    clock_s, offset_s = to_clock(job.options.start, None)
-    if not math.isnan(offset_s):
-        return clock_s - offset_s
-    if job.options.timezone is None:
-        raise InputError(f"{source.name}: --start has no offset from UTC; set --timezone")
-    start_s = float(to_utc(np.array([clock_s]), job.options.timezone, summer=True)[0])
-    if math.isnan(start_s):
-        raise InputError(f"--start is {job.options.start}, which is no time in {job.options.timezone}")
-    return start_s
+    return second_zero_s(job.options.start, job.options.timezone, source.name)
 
 
 def _seconds(text: str | None) -> object:
     """With --human-readable-time, SUMO writes [days:]hours:minutes:seconds."""
-    if text and re.fullmatch(r"(\d+:){2,3}\d+(\.\d+)?", text):
+    if text and re.fullmatch(r"(\d{1,9}:){2,3}\d{1,9}(\.\d+)?", text):
         parts = reversed(text.split(":"))
         return sum(float(part) * size for part, size in zip(parts, (1, 60, 3600, 86_400), strict=False))
     return text
@@ -88,11 +100,16 @@ def _loop_rows(rows: Rows, start_s: float) -> pd.DataFrame:
     begin_s, end_s = rows.number("begin", high=_MAX_RUN_S), rows.number("end", high=_MAX_RUN_S)
     rows.reject(np.isnan(begin_s), "begin", "is not a number")
     rows.reject(~(end_s > begin_s), "end", "is not after the begin")
+    # The mesoscopic model writes no flow for an interval in which no vehicle came.
+    flow_vps, entered_vps = (
+        rows.number("flow") / 3600,
+        rows.number("entered") / np.where(rows.good, end_s - begin_s, 1),
+    )
     return rows.frame(
         time_s=np.round(start_s + begin_s),
         detector=rows.names("id"),
         interval_s=end_s - begin_s,
-        flow_vps=rows.number("flow") / 3600,
+        flow_vps=np.where(np.isnan(flow_vps), entered_vps, flow_vps),
         speed_mps=rows.number("speed", absent=-1),
         occupancy=(rows.number("occupancy") / 100).clip(max=1),
     )

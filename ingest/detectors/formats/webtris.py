@@ -15,8 +15,9 @@ from ingest.detectors.sources.source import Source
 from ingest.detectors.sources.text import plain_name, printable
 from ingest.errors import InputError
 
-_ZONE = "Europe/London"
-_INTERVAL_S = 900
+NAME = "a WebTRIS report"
+ZONE = "Europe/London"
+INTERVAL_S = 900
 _NAMES = {
     "date": "localdate",
     "timestamp": "localtime",
@@ -38,7 +39,7 @@ def _is_report(sheet: Sheet) -> bool:
     return header_row(sheet, *(_NAMES[field] for field in _REQUIRED)) is not None
 
 
-def _site(sheet: Sheet) -> tuple[str, str]:
+def _site(sheet: Sheet, job: Job) -> tuple[str, str]:
     """The id and the description, from the two lines above the header."""
     at = header_row(sheet, "sitename")
     for row in sheet.top[at + 1 :] if at is not None else []:
@@ -47,22 +48,27 @@ def _site(sheet: Sheet) -> tuple[str, str]:
             return printable(cells[0], 200), ";".join(cells[1:])
         if cells:
             break
-    raise InputError(f"{sheet.name}: the site is not named; keep the lines above the WebTRIS header")
+    if job.options.detector:
+        return plain_name(job.options.detector), ""
+    raise InputError(
+        f"{sheet.name}: the site is not named; keep the lines above the WebTRIS header, or set --detector ID"
+    )
 
 
 def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     """Counts and km/h, stamped with the local time of the interval's last measured minute."""
-    for table in agency_tables(source.sheets, job, _NAMES, _REQUIRED):
-        site, _ = _site(table.sheet)
-        clock = Clock(table, "timestamp", _ZONE)
+    for table in agency_tables(source.sheets, job, _NAMES, _REQUIRED, flow="15", speed="kmh", observed="min"):
+        site, _ = _site(table.sheet, job)
+        job.account.assume("a time is the last minute of a quarter of an hour")
+        clock = Clock(table, "timestamp", ZONE)
         for rows in table:
             if any(squeezed(cell) == "localdate" for cell in rows.column("date").cells):
                 raise table.refusal("holds several reports; give each as a file of its own")
             yield rows.frame(
-                time_s=clock.read(rows) // _INTERVAL_S * _INTERVAL_S,
+                time_s=clock.read(rows) // INTERVAL_S * INTERVAL_S,
                 detector=site,
-                interval_s=_INTERVAL_S,
-                flow_vps=rows.number("flow") / _INTERVAL_S,
+                interval_s=INTERVAL_S,
+                flow_vps=rows.number("flow") / INTERVAL_S,
                 speed_mps=rows.number("speed") / 3.6,
                 observed=(rows.number("observed") / 15).clip(max=1),
             )
@@ -72,15 +78,22 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     """The site, from a description like "MIDAS site at M25/4915J ...; GPS Ref: 503443;175065; Clockwise"."""
     from pyproj import Transformer
 
-    for site, description in map(_site, filter(_is_report, source.sheets)):
-        row: dict[str, object] = {
-            "detector": site,
-            "name": plain_name(re.split(r";| priority \d", description)[0].removeprefix("MIDAS site at ")),
-            "direction": compass_point(description.rpartition(";")[2]),
-        }
-        if road := re.search(r"\b([AM]\d{1,4}(?:\(M\)|M)?)(?:/\d+([A-Z]))?(?!\w)", description):
-            row |= {"road": road[1], "kind": _KINDS.get(road[2], "mainline")}
+    for sheet in filter(_is_report, source.sheets):
+        site, description = _site(sheet, job)
+        job.account.columns["Site Name"] = ("name, road, kind, direction and place", "")
+        row: dict[str, object] = {"detector": site, **described(description)}
         if grid := re.search(r"GPS Ref: *(\d{5,6}) *; *(\d{5,7})", description):
             to_degrees = Transformer.from_crs("EPSG:27700", "EPSG:4326")  # from the British National Grid
             row["latitude"], row["longitude"] = to_degrees.transform(int(grid[1]), int(grid[2]))
         yield pd.DataFrame([row])
+
+
+def described(description: str) -> dict[str, str]:
+    """The name, road, kind and direction in a site's description."""
+    road = re.search(r"\b([AM]\d{1,4}(?:\(M\)|M)?)(?:/\d+([A-Z]))?(?!\w)", description)
+    return {
+        "name": plain_name(re.split(r";| priority \d", description)[0].removeprefix("MIDAS site at ")),
+        "road": road[1] if road else "",
+        "kind": _KINDS.get(road[2] if road else "", "mainline"),
+        "direction": compass_point(description.rpartition(";")[2]),
+    }

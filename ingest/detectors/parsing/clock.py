@@ -10,9 +10,13 @@ import pandas as pd
 from ingest.arrays import Bools, Floats
 from ingest.detectors.options import MAX_INTERVAL_S
 from ingest.detectors.parsing.dates import DAY_S, join_date_and_time, possible_orders, to_clock
+from ingest.detectors.parsing.numbers import is_number, to_number
 from ingest.detectors.parsing.table import Rows, Table
 from ingest.detectors.sources.sheet import Column, is_blank
 from ingest.detectors.sources.text import printable
+from ingest.errors import InputError
+
+_LONGEST_RUN_S = 1e8
 
 
 def to_utc(clock_s: Floats, zone: str, *, summer: bool) -> Floats:
@@ -20,6 +24,19 @@ def to_utc(clock_s: Floats, zone: str, *, summer: bool) -> Floats:
     local = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))
     utc = local.tz_localize(zone, ambiguous=np.full(len(local), summer), nonexistent="NaT").tz_convert(None)
     return np.asarray((utc.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"), dtype=np.float64)
+
+
+def second_zero_s(start: str, zone: str | None, file: str) -> float:
+    """Seconds since 1970 of --start, the time from which a simulation counts."""
+    clock_s, offset_s = to_clock(start, None)
+    if not math.isnan(offset_s):
+        return clock_s - offset_s
+    if zone is None:
+        raise InputError(f"{file}: --start has no offset from UTC; set --timezone")
+    start_s = float(to_utc(np.array([clock_s]), zone, summer=True)[0])
+    if math.isnan(start_s):
+        raise InputError(f"--start is {start}, which is no time in {zone}")
+    return start_s
 
 
 @dataclass
@@ -43,7 +60,7 @@ class Clock:
     """Reads one field of a table, joined to its `date` field if it has one.
 
     `usual_order` is the format's order of day and month, for dates that do not prove another. `day` is
-    the date of a table that has only times of day.
+    the date of a table that has only times of day. With `start`, a small number counts seconds from then.
     """
 
     table: Table
@@ -51,6 +68,7 @@ class Clock:
     zone: str | None
     usual_order: str | None = None
     day: str | None = None
+    start: str | None = None
     order: str | None = None
     _nights: dict[Hashable, _Night] = field(default_factory=dict)
 
@@ -62,12 +80,15 @@ class Clock:
         if "date" in self.table.columns:
             no_day = rows.where("date", lambda cell: math.isnan(to_clock(cell, self.order)[0]))
             rows.reject(no_day & np.isnan(clock_s)[column.codes], "date", "is not a date")
-        rows.reject(np.isnan(clock_s)[column.codes], self.name, "is not a date and time")
+        counted = not self.start and all(map(is_number, column.cells))
+        cause = "is not a date and time" + "; if it counts seconds, set --start" * counted
+        rows.reject(np.isnan(clock_s)[column.codes], self.name, cause)
         first_s = clock_s - offset_s
         second_s = first_s.copy()
         if (local := np.isnan(offset_s) & ~np.isnan(clock_s)).any():
             if self.zone is None:
                 raise self.table.refusal("the times have no offset from UTC; set --timezone")
+            self.table.job.account.assume(f"times with no offset are in {self.zone}")
             both = [to_utc(clock_s[local], self.zone, summer=summer) for summer in (True, False)]
             first_s[local], second_s[local] = np.minimum(*both), np.maximum(*both)
         time_s: Floats = first_s[column.codes]
@@ -95,7 +116,18 @@ class Clock:
         return length_s
 
     def _parse(self, column: Column) -> Floats:
-        return np.array([to_clock(cell, self.order) for cell in column.cells], dtype=float).reshape(-1, 2).T
+        times = np.array([to_clock(cell, self.order) for cell in column.cells], dtype=float).reshape(-1, 2)
+        if self.start:
+            seconds = np.array(
+                [to_number(cell) if is_number(cell) else -1 for cell in column.cells], dtype=float
+            )
+            if (counted := (seconds >= 0) & (seconds < _LONGEST_RUN_S)).any():
+                self.table.job.account.assume(f"times count seconds from {self.start}")
+                times[counted, 0] = (
+                    second_zero_s(self.start, self.zone, self.table.sheet.name) + seconds[counted].round()
+                )
+                times[counted, 1] = 0
+        return times.T
 
     def _column(self, rows: Rows, name: str) -> Column:
         times = rows.column(name)
@@ -120,6 +152,8 @@ class Clock:
                 f"'{printable(example)}' may have the day or the month first; set --date-order to dmy or mdy"
             )
             raise self.table.refusal(cause)
+        if proved:
+            self.table.job.account.assume(f"dates have the {'day' if 'dmy' in proved else 'month'} first")
         return proved.pop() if proved else None
 
     def _later(self, time_s: Floats, repeats: Bools, series: Sequence[pd.Series]) -> Bools:

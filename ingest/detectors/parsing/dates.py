@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, time, timedelta
 
-from ingest.detectors.parsing.numbers import to_number
+from ingest.detectors.parsing.numbers import is_number, to_number
 
 DAY_S = 86_400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -34,6 +34,11 @@ def to_clock(cell: object, order: str | None) -> tuple[float, float]:
     except (ValueError, OverflowError):
         return math.nan, math.nan
     return (round(clock_s), offset_s) if 0 < clock_s < _LAST_S else (math.nan, math.nan)
+
+
+def is_time(cell: object) -> bool:
+    """Whether a cell is a date, with or without a time, that is not written as a bare number."""
+    return not is_number(cell) and any(not math.isnan(to_clock(cell, order)[0]) for order in ("dmy", "mdy"))
 
 
 def _midnight(day: date) -> datetime:

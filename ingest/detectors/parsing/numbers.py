@@ -31,6 +31,14 @@ def to_number(cell: object, decimal: str | None = None) -> float:
     return number
 
 
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number, however it is spelled."""
+    try:
+        return not math.isnan(to_number(cell))
+    except ValueError:
+        return False
+
+
 @lru_cache(maxsize=2**15)
 def _from_text(cell: str, decimal: str | None) -> float:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-")

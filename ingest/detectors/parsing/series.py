@@ -11,6 +11,7 @@ import pandas as pd
 from ingest.arrays import Floats
 
 MAX_SPACING_S = 3600  # further apart, rows are single readings and not a series
+_RUNNING_LANE = r"(?:\d|slow|fast|left|right|middle|centre|center|inner|outer|nearside|offside)(?:lane)?$"
 _VALUES = ["flow_vps", "speed_mps", "occupancy"]
 
 
@@ -40,7 +41,7 @@ def sum_lanes(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows.drop_duplicates([*keys, "lane", *rows.columns.intersection(["vehicles"])], keep="last")
     if "vehicles" in rows and (rows.vehicles != "").any():
         rows = _combine(rows.assign(needed=rows.vehicles != ""), [*keys, "lane"], "vehicles")
-    rows = rows.assign(needed=rows.lane.str.contains(r"\d$"))
+    rows = rows.assign(needed=rows.lane.str.contains(_RUNNING_LANE))
     readings = _combine(rows, keys, "lane")
     usual = np.ceil(readings.groupby("detector").needed.transform("median"))
     short = (readings.needed < readings.lanes.fillna(usual)) & ~readings.has_total

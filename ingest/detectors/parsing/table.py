@@ -5,13 +5,13 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ingest.arrays import Bools, Floats
-from ingest.detectors.headers import squeezed
+from ingest.detectors.headers import base, squeezed, unit_in_words
 from ingest.detectors.job import Job
 from ingest.detectors.parsing.numbers import decimal_mark, reads_either_way, to_number
 from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
@@ -20,6 +20,7 @@ from ingest.detectors.sources.text import plain_name, printable, western_text
 from ingest.errors import InputError
 
 _NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitude", "longitude")
+_IN_WORDS = {"description": "name", "latlon": "latitude and longitude", "parent": "station"}
 _MAX_NAME_CHARS = 200
 _GUARDED = ("'=", "'+", "'-", "'@")  # as an export keeps text from being a formula
 
@@ -28,7 +29,8 @@ _GUARDED = ("'=", "'+", "'-", "'@")  # as an export keeps text from being a form
 class Table:
     """`columns` gives the place of each field in the rows that follow the first `skip`.
 
-    In a table that is not `headed`, the format gives the names, and rows may have more fields.
+    In a table that is not `headed`, the format gives the names, and rows may have more fields. `units` has
+    those of the fields, and `dismissed` the columns that the user wants ignored.
     """
 
     sheet: Sheet
@@ -37,20 +39,38 @@ class Table:
     skip: int
     columns: Mapping[str, int]
     headed: bool = True
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    dismissed: frozenset[int] = frozenset()
     in_thousands: tuple[str, ...] = ("flow",)
     decimal: str | None = None
     known_names: dict[object, tuple[str, str]] = dataclasses.field(default_factory=dict)
 
     def __iter__(self) -> Iterator["Rows"]:
-        for block in self._blocks(list(self.columns.values())):
+        for block in self.blocks(list(self.columns.values())):
             yield Rows(self, block)
+        account = self.job.account
+        for field in self.columns:
+            meaning = _IN_WORDS.get(base(field), base(field).replace("_", " "))
+            account.columns.setdefault(self.label(field), (meaning, unit_in_words(self.units.get(field, ""))))
+        account.ignore(*(printable(self.header[at]) for at in sorted({*self.unused(), *self.dismissed})))
+
+    def again(self, fields: Iterable[str]) -> "Table":
+        """Some fields of the table, for a look ahead that leaves no trace in the import's account."""
+        columns = {field: self.columns[field] for field in sorted(fields)}
+        return dataclasses.replace(self, job=self.job.aside(), columns=columns, known_names={})
+
+    def unused(self) -> list[int]:
+        """The named columns that are neither read nor dismissed."""
+        taken = {*self.columns.values(), *self.dismissed}
+        return [at for at, cell in enumerate(self.header) if at not in taken and not is_blank(cell)]
 
     def cells(self, field: str) -> Iterator[object]:
         """The spellings of one field in the whole table, for what its first rows leave open."""
-        for block in self._blocks([self.columns[field]]):
+        for block in self.blocks([self.columns[field]]):
             yield from block.columns[0].cells
 
-    def _blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+    def blocks(self, columns: Sequence[int]) -> Iterator[Block]:
+        """The cells of some columns, as the file has them."""
         return self.sheet.blocks(self.skip, columns, len(self.header) if self.headed else sys.maxsize)
 
     def label(self, field: str) -> str:
@@ -74,14 +94,14 @@ def header_row(sheet: Sheet, *names: str) -> int | None:
 
 
 def agency_tables(
-    sheets: Sequence[Sheet], job: Job, names: Mapping[str, str], required: Sequence[str]
+    sheets: Sequence[Sheet], job: Job, names: Mapping[str, str], required: Sequence[str], **units: str
 ) -> Iterator[Table]:
     """The tables whose header has the `required` fields. `names` maps fields to `squeezed` names."""
     for sheet in sheets:
         if (at := header_row(sheet, *(names[field] for field in required))) is not None:
             found = [squeezed(cell) for cell in sheet.top[at]]
             columns = {field: found.index(name) for field, name in names.items() if name in found}
-            yield Table(sheet, job, sheet.top[at], at + 1, columns)
+            yield Table(sheet, job, sheet.top[at], at + 1, columns, units=units)
 
 
 def _name_fault(cell: object) -> str:
@@ -104,7 +124,7 @@ class Rows:
 
     def __init__(self, table: Table, block: Block) -> None:
         self.table = table
-        self._lines = block.lines
+        self.lines = block.lines
         self._columns = dict(zip(table.columns, block.columns, strict=True))
         self._faults = list(block.broken[:SHOWN_REJECTIONS])
         self._rejected = len(block.broken)
@@ -131,7 +151,7 @@ class Rows:
         for row in rows[:SHOWN_REJECTIONS]:
             cell = column.cells[column.codes[row]]
             fault = "is empty" if is_blank(cell) else f"'{printable(cell)}' {cause}"
-            self._faults.append((int(self._lines[row]), f"{self.table.label(field)} {fault}"))
+            self._faults.append((int(self.lines[row]), f"{self.table.label(field)} {fault}"))
 
     def number(
         self,
@@ -173,7 +193,7 @@ class Rows:
         texts = [_description(cell, guarded=bool(self.table.sheet.separator)) for cell in column.cells]
         return pd.Series(pd.array(texts, dtype="str").take(column.codes))
 
-    def names(self, field: str) -> pd.Series:
+    def names(self, field: str, *, required: bool = True) -> pd.Series:
         """Detectors' names, with what a spreadsheet does to those that are numbers undone."""
         column, known = self.column(field), self.table.known_names
         for cell in column.cells:
@@ -181,7 +201,7 @@ class Rows:
                 name = plain_name(self._whole_number(self._text(field, cell)))
                 known[cell] = name, _name_fault(cell if name else None)
         names, faults = ([known[cell][part] for cell in column.cells] for part in (0, 1))
-        for fault in sorted(set(faults) - {""}):
+        for fault in sorted(set(faults) - {""}) if required else []:
             self.reject(np.array([each == fault for each in faults])[column.codes], field, fault)
         return pd.Series(pd.array(names, dtype="str").take(column.codes))
 
@@ -220,7 +240,8 @@ class Rows:
     def _shown_decimal(self) -> str | None:
         table = self.table
         if table.decimal is None:
-            cells = (cell for field in _NUMBER_FIELDS for cell in self.column(field).cells)
+            fields = (field for field in table.columns if base(field) in _NUMBER_FIELDS)
+            cells = (cell for field in fields for cell in self.column(field).cells)
             table.decimal = table.job.options.decimal or decimal_mark(cells) or ""
         return table.decimal or None
 
@@ -229,7 +250,7 @@ class Rows:
         cells = self.column(field).cells
         if (unclear := next(filter(reads_either_way, cells), None)) is None:
             return None
-        if field not in self.table.in_thousands:
+        if base(field) not in self.table.in_thousands:
             return self.table.job.options.decimal or decimal_mark(cells)
         if shown := self._shown_decimal():
             return shown

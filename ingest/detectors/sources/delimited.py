@@ -5,14 +5,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
 from pyarrow import csv as arrow_csv
 
 from ingest.detectors.sources.archives import HEAD_BYTES, MIB, Unpacked
-from ingest.detectors.sources.sheet import TOP_ROWS, Block, Column, Row, Sheet, block_of
+from ingest.detectors.sources.sheet import TOP_ROWS, Block, Column, Row, Sheet, block_of, joined
 from ingest.detectors.sources.text import decode
 from ingest.errors import InputError
 
@@ -54,12 +53,7 @@ def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
 
 def _joined(parts: list[Block]) -> Block:
     """One block of them all, which empties `parts`."""
-    columns = []
-    for pieces in zip(*(part.columns for part in parts), strict=True):
-        spellings = Column.of(cell for piece in pieces for cell in piece.cells)
-        firsts = accumulate((len(piece.cells) for piece in pieces), initial=0)
-        codes = [spellings.codes[first + piece.codes] for first, piece in zip(firsts, pieces, strict=False)]
-        columns.append(Column(np.concatenate(codes), spellings.cells))
+    columns = [joined(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
     lines, broken = (
         np.concatenate([part.lines for part in parts]),
         [row for part in parts for row in part.broken],

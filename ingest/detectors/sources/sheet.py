@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import accumulate, islice
 
 import numpy as np
 
@@ -49,6 +49,14 @@ class Sheet:
     blocks: Callable[[int, Sequence[int], int], Iterator[Block]]
     unit: str = "row"
     separator: str | None = None
+
+
+def joined(pieces: Sequence[Column]) -> Column:
+    """One column of several, one below the other."""
+    spellings = Column.of(cell for piece in pieces for cell in piece.cells)
+    firsts = accumulate((len(piece.cells) for piece in pieces), initial=0)
+    codes = [spellings.codes[first + piece.codes] for first, piece in zip(firsts, pieces, strict=False)]
+    return Column(np.concatenate(codes), spellings.cells)
 
 
 def is_blank(cell: object) -> bool:

@@ -14,10 +14,11 @@ import numpy as np
 from ingest.detectors.sources.archives import MAX_UNPACKED_BYTES, MIB, Unpacked, too_large
 from ingest.detectors.sources.sheet import BLOCK_ROWS, Block, Column, Row, Sheet, sheet_of
 from ingest.detectors.sources.text import decode, printable
+from ingest.detectors.sources.workbook_limits import check_workbook
 from ingest.errors import InputError
 
 MAX_JSON_BYTES = 256 * MIB
-MAX_COLUMNS = 1000
+MAX_COLUMNS = 2**14  # as in a workbook
 MAX_PARQUET_ROWS = 200_000_000
 _MAX_WORKBOOK_ROWS = 2**20  # the format's own limit
 
@@ -40,6 +41,7 @@ def workbook_sheets(source: Unpacked) -> list[Sheet]:
     with _reading(source.name, "xlsx"):
         import openpyxl
 
+        check_workbook(source.file)
         book = openpyxl.load_workbook(source.file, read_only=True, data_only=True, keep_links=False)
 
     def rows(sheet: Any) -> Iterator[tuple[int, Row]]:
@@ -106,7 +108,9 @@ def json_sheet(source: Unpacked, encoding: str | None) -> Sheet:
     if not items:
         raise InputError(f"{source.name}: has no rows")
     records = [_json_record(source.name, item) for item in items]
-    names = list(dict.fromkeys(name for record in records for name in record))[:MAX_COLUMNS]
+    names = list(dict.fromkeys(name for record in records for name in record))
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"{source.name}: has more than {MAX_COLUMNS:,} different keys")
 
     def rows() -> Iterator[tuple[int, Row]]:
         yield 0, names

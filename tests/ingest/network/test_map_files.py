@@ -153,7 +153,7 @@ def test_names_survive_the_encoding(tmp_path, save, encoding):
 @pytest.mark.parametrize("save", [Map.xml, Map.json, pbf, graphml])
 def test_a_truncated_file_is_refused(tmp_path, save, pack):
     content = pack(save(junction(tmp_path)).read_bytes())
-    with pytest.raises(InputError, match=r"saved\.dat.*cut short"):
+    with pytest.raises(InputError, match=r"saved\.dat.*(cut short|truncated)"):
         read(saved(tmp_path, content[:-40]))
 
 

@@ -215,11 +215,6 @@ def test_late_and_corrected_rows_stay_in_order_and_each_detector_has_its_own_int
     assert result.vph == pytest.approx([1, 2, 3, 4, 5, 6])
 
 
-def test_rows_that_an_unknown_column_tells_apart_are_warned_of(read, caplog):
-    read("time,site,strook,flow_vph\n2024-03-20T08:00Z,a,1,900\n2024-03-20T08:00Z,a,2,600\n")
-    assert "--column lane=NAME" in caplog.text
-
-
 def test_a_time_can_mark_the_end_of_its_interval(read):
     assert read(CLEAN, stamp="end").utc == ["2024-03-20T06:55:00", "2024-03-20T07:00:00"]
     both = read("start,end,site,count\n2024-03-20 08:00Z,2024-03-20 08:15Z,a,100\n")

@@ -1,0 +1,151 @@
+"""The detectors of a plain table whose columns are known."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ingest.arrays import Floats
+from ingest.detectors.columns import MILE_M
+from ingest.detectors.corridor import compass_point
+from ingest.detectors.formats.plain_parts import direction_label, split_id
+from ingest.detectors.headers import squeezed, words
+from ingest.detectors.loops import as_stations
+from ingest.detectors.parsing.series import lane_label
+from ingest.detectors.parsing.table import Rows, Table
+from ingest.detectors.positions import apart_m, with_the_traffic
+from ingest.detectors.sources.text import printable
+
+_LENGTH_M = {"km": 1000.0, "m": 1.0, "mi": MILE_M, "milepost": MILE_M}
+_SPELLINGS = {
+    "mainline": "mainline main ml maincarriageway freeway motorway highway gp generalpurpose",
+    "on_ramp": "onramp on or entry entrance entryramp entranceramp entrysliproad onslip",
+    "off_ramp": "offramp off fr exit exitramp exitsliproad offslip",
+    "connector": "connector ff fwyfwy link",
+    "hov": "hov hv",
+    "other": "other cd ch",
+}
+_KINDS = {"": "mainline"} | {name: kind for kind, names in _SPELLINGS.items() for name in names.split()}
+_DEGREES = r"([+-]?\d{1,3}\.\d+)"
+_PAIR = re.compile(rf"[(\[]?\s*{_DEGREES}\s*[,; ]\s*{_DEGREES}\s*[)\]]?")
+_POINT = re.compile(rf"point\s*\(\s*{_DEGREES}\s+{_DEGREES}\s*\)", re.IGNORECASE)
+_BOUND = r"(?i)\b([nesw]/?b|(?:north|east|south|west)bound)\b"
+
+
+def detector_list(table: Table) -> pd.DataFrame:
+    """A row a detector. `side` is its direction as the file has it; see `positions.orient` for the rest."""
+    unit = table.units.get("position", "km")
+    label = table.label("position") if "position" in table.columns else ""
+    if not unit:
+        raise table.refusal(f"{label} has no unit; set --column position_km={label}, or _m or _mi")
+    table.in_thousands = ("position",) if unit == "m" else ()
+    if not (blocks := [_rows(rows, _LENGTH_M[unit]) for rows in table]):
+        return pd.DataFrame()
+    found = pd.concat(blocks, ignore_index=True)
+    _check_kinds(found, table)
+    found = _directions_from_names(found.fillna({"kind": "other"}), table)
+    # A position is measured along the traffic, whereas posts are the road's own, for both directions.
+    along = re.search(r"\b(position|distance|offset)", words(label)) is not None
+    found = found.assign(negated=False, along=along)
+    if unit in ("mi", "milepost") and not along and not (found.position_m < 0).any():
+        found = with_the_traffic(found)
+        if found.negated.any() and not table.job.options.posts:
+            table.job.account.assume(
+                "mileposts count up to the north and the east, unless coordinates differ"
+            )
+    return _with_own_ids(as_stations(found, table), table)
+
+
+def _rows(rows: Rows, unit_m: float) -> pd.DataFrame:
+    def warn(trouble: str, text: str) -> None:
+        rows.table.job.warn(rows.table.sheet.name, trouble, printable(text))
+
+    def kind(text: str) -> str:
+        if squeezed(text) not in _KINDS:
+            warn(
+                f"a kind in the column '{rows.table.label('kind')}' is not known, and was read as 'other'",
+                text,
+            )
+        return _KINDS.get(squeezed(text), "")
+
+    def compass(text: str) -> str:
+        if text and not compass_point(text):
+            warn("a direction that is not N, E, S or W cannot help to place a detector on a map", text)
+        return compass_point(text)
+
+    detector = rows.names("detector")
+    position_m = rows.number("position", -np.inf) * unit_m
+    lanes = rows.number("lanes", high=50, absent=0)
+    rows.reject(lanes % 1 > 0, "lanes", "is not a whole number")
+    latitude, longitude = _coordinates(rows)
+    return rows.frame(
+        detector=detector,
+        kind=rows.text("kind", kind).replace("", None),
+        position_m=position_m,
+        lanes=lanes,
+        latitude=latitude,
+        longitude=longitude,
+        road=rows.text("road"),
+        direction=rows.text("direction", compass),
+        side=rows.text("direction", direction_label),
+        bearing=rows.number("bearing", -360, 360) % 360,
+        name=rows.description("description"),
+        lane=rows.text("lane", lane_label),
+        parent=rows.names("parent", required=False),
+        loop=rows.names("loop", required=False) if "loop" in rows.table.columns else detector,
+    )
+
+
+def _coordinates(rows: Rows) -> tuple[Floats, Floats]:
+    """From two columns, or from one that holds "latitude, longitude" or a POINT."""
+    if "latitude" in rows.table.columns or "latlon" not in rows.table.columns:
+        return rows.number("latitude", -90, 90), rows.number("longitude", -180, 180)
+    column = rows.column("latlon")
+    east_first = squeezed(rows.table.label("latlon")).startswith(("lon", "lng"))
+    pairs = []
+    for text in (str(cell or "").strip() for cell in column.cells):
+        found = _POINT.fullmatch(text) or _PAIR.fullmatch(text)
+        pair = (float(found[1]), float(found[2])) if found else (np.inf if text else np.nan,) * 2
+        pairs.append(pair[::-1] if found and (east_first or found.re is _POINT) else pair)
+    latitude, longitude = np.array(pairs).reshape(-1, 2)[column.codes].T
+    rows.reject((abs(latitude) > 90) | (abs(longitude) > 180), "latlon", "is not a latitude and a longitude")
+    return latitude, longitude
+
+
+def _check_kinds(found: pd.DataFrame, table: Table) -> None:
+    """A column in which no kind is known probably tells something else, such as loop or radar."""
+    if len(found) and found.kind.isna().all():
+        label = table.label("kind")
+        raise table.refusal(
+            f"the column '{label}' holds no kind that is known; write mainline, on_ramp or off_ramp there, "
+            f"or set --column 'ignore={label}' if all are on the mainline"
+        )
+
+
+def _directions_from_names(found: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A list with no direction column may have one in every name, as in "Alder NB"."""
+    if "direction" in table.columns or found.empty:
+        return found
+    direction = found["name"].str.extract(_BOUND)[0].fillna("").map(compass_point).astype("str")
+    if not (direction != "")[found.kind == "mainline"].all() or (direction == "").all():
+        return found
+    table.job.account.assume(f"the direction is the one that {table.label('description')} names")
+    return found.assign(direction=direction, side=direction)
+
+
+def _with_own_ids(found: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Give each direction of an id, and each ramp at its place, an id of its own, as their readings get."""
+    for column, plain in (("side", ""), ("kind", "mainline")):
+        if not found.detector.duplicated().any():
+            break
+        values = found[column].mask(found[column] == "")
+        split = (values.groupby(found.detector).transform("nunique") > 1) & (found[column] != plain)
+        if column == "kind":
+            split &= ~(apart_m(found, found.groupby("detector").transform("first")) > 1000)
+        if split.any():
+            found = found.assign(
+                detector=found.detector.mask(split, found.detector + split_id("", "") + values)
+            )
+            trouble = "an id that is listed for several directions or kinds is a detector for each"
+            table.job.warn(table.sheet.name, trouble, found.detector[split].iloc[0])
+    return found
