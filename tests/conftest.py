@@ -1,14 +1,55 @@
+import gc
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from forecast_service.cli import main
+from tests import snapshots
 from tests.postgres import Postgres, find_programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries' objects live to the end, and walking them for garbage would take a tenth of the time."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup():
+    with snapshots.as_setup():
+        return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _snapshots(tmp_path_factory):
+    snapshots.folder = tmp_path_factory.mktemp("snapshots")
+    yield
+    shutil.rmtree(snapshots.folder)
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """pytest's own, but once a test has patched any code it neither takes snapshots nor leaves them."""
+    patch = monkeypatch.setattr
+
+    def patch_without_snapshots(*arguments, **options):
+        patch(snapshots, "folder", None)
+        patch(*arguments, **options)
+
+    monkeypatch.setattr = patch_without_snapshots
+    return monkeypatch
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,13 @@
 """A made-up eastbound motorway in a database, with readings that a test writes or simulates."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from forecast_service import Service
 from forecast_service.demo.cell_transmission import Roads, simulate
 from tests.ingest.network.maps import Map, degrees, read
+from tests.snapshots import SnapshotService, as_setup
 
 ZONE = "Europe/Rome"
 MONDAY = pd.Timestamp("2024-05-06", tz=ZONE)
@@ -25,10 +27,11 @@ def queue_kmh(flow_vph, lanes):
 class Motorway:
     """`sections` maps the km at which each ends to its lanes. A detector stands every 500 m from km 0.25."""
 
+    @as_setup()
     def __init__(self, folder, sections, *, joins=(), exits=(), junctions=None, tags=None, database=None):
         folder.mkdir(exist_ok=True)
         self.folder, self.database = folder, database or folder / "forecast.db"
-        self.service, self.length_km = Service(self.database), max(sections)
+        self.service, self.length_km = SnapshotService(self.database), max(sections)
         drawn, start = Map(folder), 0
         for end, lanes in sections.items():
             points = [(x, 0) for x in range(round(start * 1000), round(end * 1000) + 1, 100)]
@@ -44,17 +47,23 @@ class Motorway:
         for km, name in (junctions or {}).items():
             drawn.node((round(km * 1000), 0), highway="motorway_junction", name=name)
         self.service.import_network(drawn.xml(), timezone=ZONE)
-        self.network = read(drawn.xml())
+        self._drawn = drawn
         self.km = np.arange(0.25, self.length_km, 0.5)
         self.names = [f"D{km:05.2f}" for km in self.km]
         self.add_detectors({name: (km * 1000, 0) for name, km in zip(self.names, self.km, strict=True)})
 
+    @cached_property
+    def network(self):
+        return read(self._drawn.xml())
+
+    @as_setup()
     def add_detectors(self, places, kind="mainline"):
         rows = [(name, kind, *degrees(*place), "A 7", "E") for name, place in places.items()]
         columns = ["detector", "kind", "longitude", "latitude", "road", "direction"]
         pd.DataFrame(rows, columns=columns).to_csv(self.folder / "detectors.csv", index=False)
         assert self.service.import_detectors(self.folder / "detectors.csv")["unmatched"] == 0
 
+    @as_setup()
     def store(self, starts, flow_vph, speed_kmh, names=None, **options):
         """Values are by time and detector, or broadcast to that. A reading with no flow is left out."""
         names = names or self.names

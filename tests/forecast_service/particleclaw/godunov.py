@@ -11,6 +11,7 @@ import networkx as nx
 import numba
 import numpy as np
 
+from forecast_service.particleclaw.kernel import jit
 from forecast_service.particleclaw.kernel.coupling import couple
 
 compiled = numba.njit(fastmath=True, error_model="numpy", _nrt=False)
@@ -112,6 +113,12 @@ def _run(u, edges, ends, nodes, shares, tableau, scratch, steps, dt, queues):
         for edge in edges:
             _update(u[edge.first : edge.stop], edge, ends, demand, supply, dt)
             _offer(u, edge, ends)
+
+
+# It holds the solver's `couple`, so its machine code is kept with that version of the solver.
+if folder := jit._cache_folder():
+    with jit._setting("CACHE_DIR", str(folder)):
+        _run.enable_caching()
 
 
 @inlined

@@ -12,6 +12,7 @@ from forecast_service.store.database import Database
 from forecast_service.worker.context import Worker
 from forecast_service.worker.settings import Settings
 from tests.motorway import FREE_KMH, STEP, Motorway, at, queue_kmh
+from tests.snapshots import as_setup
 
 START = at("08:00")
 DELAY_S = 90
@@ -64,6 +65,7 @@ class Road(Motorway):
         ]
         return "timestamp,detector,flow_vph,speed_kmh\n" + "".join(rows)
 
+    @as_setup()
     def ready(self, last=START):
         """Calibrated before the first slot, with readings up to `last`."""
         self.fill(slot(-3), last).service.calibrate(until=slot(-1))
