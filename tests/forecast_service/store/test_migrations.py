@@ -63,7 +63,11 @@ def test_database_of_the_first_format_upgrades_with_all_its_rows(forecast, datab
                 connection.execute(table.insert(), [dict(row) for row in rows[table.name]])
     assert Service(database_url).export("fronts").equals(forecast.service.export("fronts"))
     upgraded = dump(database_url)
-    assert all(upgraded[name] == rows[name] for name in first.tables)
+    for name, table in first.tables.items():  # columns that came later had no place in the first format
+        after, before = (
+            [[row[c.name] for c in table.c] for row in found[name]] for found in (upgraded, rows)
+        )
+        assert after == before, name
     assert run_sql(database_url, "SELECT count(*) FROM latest_fronts") == [(2 * 61,)]
 
 
