@@ -120,7 +120,7 @@ def _overlaid(model: Model, usual: Ensemble, overlay: Overlay, queued: Bools, pl
     """The usual inputs again, with the incidents' queues in the state and their own inputs laid over them."""
     density_vpm, steps = usual.script
     ensemble = Ensemble(model, overlay.width(steps[0].width, 0), overlay.density_vpm(density_vpm), places_m)
-    for step, (minutes, width, controls) in enumerate(steps, 1):
+    for step, (minutes, width, controls, *_) in enumerate(steps, 1):
         ensemble.set_diagrams(overlay.width(width, step), model.fluxes)
         ensemble.advance(overlay.controls(controls, step, ensemble.jammed() & ~queued[step]), minutes)
         ensemble.sample()
