@@ -58,7 +58,7 @@ def lay_out(roads: Roads, resolution: Resolution, points: Ints, *, queue_at_entr
         ends=ends,
         nodes=nodes,
         turns=turns,
-        shares=np.zeros(ingoing @ outgoing),
+        shares=np.zeros(2 * (ingoing @ outgoing)),
         visits=schedule.visits,
         blocks=schedule.blocks,
         tableaus=np.empty((len(schedule.blocks) - 1, (ingoing + outgoing).max() + 2, ingoing.max() + 2)),

@@ -58,3 +58,8 @@ class Inputs(NamedTuple):
     """By edge: the most flow through its upstream end, or inf."""
     outflow_limit: Floats
     """By edge: the most flow through its downstream end, or inf. At an exit this is the supply outside."""
+    reserved: Floats | None = None
+    """By turn: a flow that passes first, as far as its own two edges allow; the shares divide the rest.
+
+    The paper has none. With it, a queue on one branch no longer stops all traffic for the others.
+    """

@@ -175,9 +175,13 @@ class Simulation:
         return sorted(shares, key=lambda share: int(starts[share[0]] - starts[share[1]]))
 
     def _load(self, inputs: Inputs) -> None:
-        sizes = (self._edges, len(self._net.turns), self._edges, self._edges, self._edges)
-        checked = Inputs(*map(checks.floats, Inputs._fields, inputs, sizes))
-        if fault := loading.load_inputs(self._net, checked, np.empty(self._edges)):
+        turns = len(self._net.turns)
+        sizes = (self._edges, turns, self._edges, self._edges, self._edges)
+        checked = Inputs(*map(checks.floats, Inputs._fields, inputs[:-1], sizes))
+        reserved = (
+            np.zeros(turns) if inputs.reserved is None else checks.floats("reserved", inputs.reserved, turns)
+        )
+        if fault := loading.load_inputs(self._net, checked, reserved, np.empty(self._edges)):
             raise ValueError(loading.FAULTS[fault])
 
 

@@ -15,6 +15,7 @@ FAULTS = (
     "shares must not be negative, and must sum to 1 for each ingoing edge",
     "merging weights must be finite and not negative",
     "flow limits must not be negative or NaN",
+    "reserved flows must be finite and not negative",
 )
 # An edge of weight 0 gets what the others leave.
 LEAST_WEIGHT = 1e-30
@@ -117,15 +118,16 @@ def _same_flux(a: Record, b: Record) -> bool:
 
 
 @entry_point
-def load_inputs(net: Net, inputs: Inputs, totals: Floats) -> int:
+def load_inputs(net: Net, inputs: Inputs, reserved: Floats, totals: Floats) -> int:
     """Copy the inputs, and mark the nodes at which they differ. Returns an index of FAULTS.
 
     `totals` is room for one number an edge. If there is a fault, nothing is changed.
     """
-    demand, share, merging, inflow_limit, outflow_limit = inputs
-    fault = _check(net, inputs, totals)
+    demand, share, merging, inflow_limit, outflow_limit, _ = inputs
+    fault = _check(net, inputs, reserved, totals)
     if fault:
         return fault
+    _load_reserved(net, reserved)
     for t in range(len(share)):
         turn = net.turns[t]
         normalized = share[t] / totals[turn.edge]
@@ -146,9 +148,21 @@ def load_inputs(net: Net, inputs: Inputs, totals: Floats) -> int:
     return 0
 
 
+@inlined
+def _load_reserved(net: Net, reserved: Floats) -> None:
+    slots = net.shares[len(net.shares) // 2 :]
+    for node in net.nodes:
+        node.reserves = 0
+    for t in range(len(reserved)):
+        turn = net.turns[t]
+        net.nodes[turn.node].changed |= slots[turn.slot] != reserved[t]
+        net.nodes[turn.node].reserves |= reserved[t] > 0
+        slots[turn.slot] = reserved[t]
+
+
 @compiled
-def _check(net: Net, inputs: Inputs, totals: Floats) -> int:
-    demand, share, merging, inflow_limit, outflow_limit = inputs
+def _check(net: Net, inputs: Inputs, reserved: Floats, totals: Floats) -> int:
+    demand, share, merging, inflow_limit, outflow_limit, _ = inputs
     for node in net.nodes:
         if node.first == node.middle and not 0 <= demand[net.ends[node.first].edge] < inf:
             return 1
@@ -163,4 +177,6 @@ def _check(net: Net, inputs: Inputs, totals: Floats) -> int:
     for t in range(len(share)):
         if not (share[t] >= 0 and abs(totals[net.turns[t].edge] - 1) <= 1e-5):
             return 2
+        if not 0 <= reserved[t] < inf:
+            return 5
     return 0

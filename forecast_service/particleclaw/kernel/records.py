@@ -69,6 +69,7 @@ END = np.dtype(
         ("most", "f8"),  # that flow
         ("wish", "f8"),  # what the node's rule is given,
         ("grant", "f8"),  # and what it returns
+        ("ahead", "f8"),  # the part of both that is reserved
     ]
 )
 
@@ -79,7 +80,8 @@ NODE = np.dtype(
         ("middle", "i4"),
         ("stop", "i4"),
         ("matrix", "i4"),  # where its shares start, a row for each ingoing edge
-        ("changed", "i4"),  # it has new inputs, and its Riemann problem is not solved yet
+        ("changed", "i2"),  # it has new inputs, and its Riemann problem is not solved yet
+        ("reserves", "i2"),  # one of its turns has a reserved flow
         ("queues", "i2"),  # an entry that keeps the vehicles it cannot admit
         ("takes_turns", "i2"),  # it shares its supply by c, and does not maximize the throughput
         ("step", "f8"),  # as a fraction of the longest step
@@ -106,6 +108,7 @@ class Net(NamedTuple):
     nodes: Records
     turns: Records
     shares: Floats
+    """The matrices A, and after them the reserved flows in the same order."""
     visits: Records
     """The synchronizations of one round, block by block and then in time."""
     blocks: Ints

@@ -17,6 +17,7 @@ from forecast_service.particleclaw.kernel.evolution import evolve
 from forecast_service.particleclaw.kernel.jit import entry_point, inlined
 from forecast_service.particleclaw.kernel.reconstruction import settle
 from forecast_service.particleclaw.kernel.records import ROUND, Net, Record
+from forecast_service.particleclaw.kernel.reserving import add_back, set_aside
 
 
 @entry_point
@@ -84,12 +85,12 @@ def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
 
     arrived = node.waiting + node.demand * dt
     for attempt in range(2):
-        _apply_rule(net, node, tableau, arrived)
+        _apply_rule(net, node, tableau, arrived, dt)
         for i in range(node.first, node.stop):
             accept_count(edges[ends[i].edge], ends[i], dt)
         if node.queues:
             node.waiting = arrived - ends[node.first].moved
-        _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand)
+        _apply_rule(net, node, tableau, inf if node.waiting > 0 else node.demand, 1.0)
         if attempt or not _lower_offers(net, node, dt):
             break
 
@@ -114,7 +115,7 @@ def _lower_offers(net: Net, node: Record, dt: float) -> bool:
 
 
 @inlined
-def _apply_rule(net: Net, node: Record, tableau: Floats, from_outside: float) -> None:
+def _apply_rule(net: Net, node: Record, tableau: Floats, from_outside: float, duration: float) -> None:
     end = net.ends[node.first]
     if node.middle - node.first == node.stop - node.middle == 1:  # a bottleneck, the commonest node
         end.grant = net.ends[node.middle].grant = min(end.wish, net.ends[node.middle].wish)
@@ -123,7 +124,11 @@ def _apply_rule(net: Net, node: Record, tableau: Floats, from_outside: float) ->
     elif node.middle == node.stop:  # an exit, whose limit is the supply outside
         end.grant = end.wish
     else:
+        if node.reserves:
+            set_aside(net.ends, node, net.shares, duration)
         couple(net.ends, node, net.shares, tableau)
+        if node.reserves:
+            add_back(net.ends, node)
 
 
 @inlined

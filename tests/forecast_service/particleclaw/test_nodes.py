@@ -134,3 +134,12 @@ def test_drivers_who_take_turns_wait_only_for_a_full_branch_and_get_their_share_
         (flows[n:] > supply - 1e-12) & (level > level.max(axis=0) - 1e-9) & (shares > 0)
     )
     assert ((flows[:n] > demand - 1e-12) | has_most_of_a_full_branch.any(axis=1)).all()
+
+
+@pytest.mark.parametrize(("supply", "exit_flow"), [(0, 0.03), (0.06, 0.05), (np.inf, 0.03 + 0.13 / 4)])
+def test_a_reserved_flow_leaves_by_an_exit_however_blocked_the_mainline_is(supply, exit_flow):
+    roads = roads_of([10] * 3, greenshields(1, 1), [(0, 1), (0, 2)])
+    simulation = Simulation(roads, profile_of(0.2, 0, 0), Resolution(0.1, 1e-4, 0.25))
+    inputs = inputs_of(roads, share=np.array([0.75, 0.25]), inflow_limit=np.array([np.inf, supply, np.inf]))
+    simulation.advance(1, inputs._replace(reserved=np.array([0, 0.03])))
+    assert simulation.entered()[1:] == pytest.approx([min(supply, 0.13 * 0.75), exit_flow], abs=1e-12)

@@ -48,6 +48,18 @@ def test_vehicles_balance_and_densities_stay_possible(seed):
     assert simulation.waiting() + simulation.entered() * is_entry == pytest.approx(demanded, abs=1e-8)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_vehicles_balance_with_any_reserved_flows(seed):
+    rng = np.random.default_rng(seed)
+    roads = random_roads(rng)
+    simulation = Simulation(roads, random_profile(rng, roads), take_turns=seed % 2 == 0)
+    for duration in rng.choice([0, 7, 60, 300], 6):
+        reserved = rng.uniform(-0.5, 1, len(roads.turn_from)).clip(0)
+        simulation.advance(duration, random_inputs(rng, roads)._replace(reserved=reserved))
+        assert simulation.balance_error < 1e-12
+        assert (simulation.vehicles() <= roads.length * roads.fluxes.jam_density * (1 + 1e-9)).all()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_result_converges_to_godunov_on_a_fine_grid(seed):
     rng = np.random.default_rng(seed)
