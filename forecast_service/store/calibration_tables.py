@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Integer, LargeBinary, Table, Text
 
-from forecast_service.store.tables import metadata, part_of, required
+from forecast_service.store.tables import metadata, optional, part_of, required
 
 # `until` is the end of the newest reading used. An `automatic` one was made for one run, and has no history.
 calibrations = Table(
@@ -22,6 +22,8 @@ calibrated_edges = Table(
     *required(Double, "free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps", "merging"),
     *required(Text, "free_speed_source", "capacity_source", "jam_density_source"),
     *required(Text, "merging_source", "flow_source", "turning_source"),
+    *optional(Double, "breakdown_vps", "discharge_vps"),
+    *optional(Text, "discharge_source"),
 )
 
 calibrated_detectors = Table(

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from forecast_service.store import calibration_tables
 from forecast_service.store.frames import insert_frame, insert_row, pack, select_owned, unpack
-from ingest.calibration.model import Calibration
+from ingest.calibration.model import Calibration, Response
 from ingest.detectors.grid import Grid
 
 _CALIBRATIONS = calibration_tables.calibrations.c
@@ -27,7 +27,11 @@ def save_calibration(
         until=until_s,
         created_at=int(time.time()),
         automatic=history is None,
-        arrays=pack(periods=calibration.periods, flows_vps=calibration.flows_vps.astype(np.float32)),
+        arrays=pack(
+            periods=calibration.periods,
+            flows_vps=calibration.flows_vps.astype(np.float32),
+            response=np.array(calibration.response),
+        ),
     )
     insert_frame(
         connection, calibration_tables.calibrated_edges, calibration.edges, calibration_id=calibration_id
@@ -65,11 +69,13 @@ def newest_calibration_id(connection: Connection, network_id: int, by_s: int | N
 def load_calibration(connection: Connection, calibration_id: int) -> Calibration:
     blob = connection.execute(sa.select(_CALIBRATIONS.arrays).where(_CALIBRATIONS.id == calibration_id))
     arrays = unpack(blob.scalar_one())
+    leave, stay_off, bypass, incidents = map(float, arrays.get("response", Response()))
     return Calibration(
         select_owned(connection, calibration_tables.calibrated_edges, calibration_id),
         select_owned(connection, calibration_tables.calibrated_detectors, calibration_id),
         arrays["periods"],
         arrays["flows_vps"].astype(np.float64),
+        Response(leave, stay_off, bypass, int(incidents)),
     )
 
 

@@ -16,7 +16,7 @@ ENOUGH = 12  # intervals, before a value counts as measured
 _SUSTAINED = 6  # intervals: a flow that lasts this long is no accident of counting
 _ROUNDING_RANGE = (0.0, 0.15)
 _LEAST_ROUNDING = 0.05  # that the solver's flux has
-_WAVE_RANGE_MPS = (10 / 3.6, 30 / 3.6)
+WAVE_RANGE_MPS = (10 / 3.6, 30 / 3.6)
 _WAVE_SPREAD = 0.15  # of its logarithm between roads
 _INDEPENDENT_POINTS = 12  # readings of one queue repeat each other, however many they are
 _MOST_OVER_PEAK = 2.2  # between an exit and an entry, a road may never be half full
@@ -40,6 +40,19 @@ def jam_density_vpm(capacity: Floats, free_speed: Floats, wave_speed: Floats, ro
     """Of a triangular diagram whose corner is rounded as the solver's skewed flux is."""
     rounding = np.maximum(rounding, _LEAST_ROUNDING)
     return capacity * ((1 + 2 * rounding) / free_speed + 1 / wave_speed)
+
+
+def densities_vpm(edges: pd.DataFrame, flow_vps: Floats) -> tuple[Floats, Floats]:
+    """Return the free and the queued density at which each of these calibrated edges carries its flow."""
+    free_mps, capacity, jam_vpm, wave_mps = (
+        edges[name].to_numpy(np.float64)
+        for name in ("free_speed_mps", "capacity_vps", "jam_density_vpm", "wave_speed_mps")
+    )
+    flow_vps = np.minimum(flow_vps, capacity)
+    low, high = flow_vps / free_mps, jam_vpm - flow_vps / wave_mps
+    bend = flow_vps * (jam_vpm / capacity - 1 / free_mps - 1 / wave_mps)
+    apart = np.sqrt(np.maximum((high - low) ** 2 - bend**2, 0))
+    return (low + high - apart) / 2, (low + high + apart) / 2
 
 
 def quantile(values: Floats, share: float) -> Floats:
@@ -142,7 +155,7 @@ def _fit_congested_branch(
         robust = np.arcsinh(misfit(logs) / scatter)
         return np.append(weight * robust, (logs[1] - start[1]) / _WAVE_SPREAD)
 
-    bounds = np.log([[low * (1 - 1e-9), _WAVE_RANGE_MPS[0]], [high, _WAVE_RANGE_MPS[1]]])
+    bounds = np.log([[low * (1 - 1e-9), WAVE_RANGE_MPS[0]], [high, WAVE_RANGE_MPS[1]]])
     first = np.array([np.clip(start[0] - np.median(misfit(start)), *bounds[:, 0]), start[1]])
     capacity, wave_speed = np.exp(least_squares(residuals, first, bounds=tuple(bounds), xtol=1e-4).x)
     return float(capacity), float(wave_speed)

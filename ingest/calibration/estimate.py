@@ -10,6 +10,7 @@ from ingest.calibration.flows import typical_flows
 from ingest.calibration.fluxes import detector_free_speeds_mps, edge_fluxes
 from ingest.calibration.junctions import flow_sources, merging_shares
 from ingest.calibration.model import Calibration
+from ingest.calibration.response import fit_response
 from ingest.calibration.sites import Sites
 from ingest.detectors.grid import Grid
 from ingest.detectors.health import assess_health, screen
@@ -35,7 +36,9 @@ def calibrate(network: Network, detectors: pd.DataFrame, grid: Grid) -> tuple[Ca
         flow_sources(sites, np.asarray(np.isfinite(grid.flow_vps).any(axis=0))),
     ]
     edges = pd.concat(parts, axis=1)
-    return Calibration(edges, health.assign(scale=flows.scale), flows.periods, flows.link_vps), grid
+    calibration = Calibration(edges, health.assign(scale=flows.scale), flows.periods, flows.link_vps)
+    log.info("Fitting the drivers' response to queues")
+    return replace(calibration, response=fit_response(sites, grid, calibration)), grid
 
 
 def believable(grid: Grid, verdicts: pd.DataFrame) -> Grid:

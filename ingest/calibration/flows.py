@@ -19,7 +19,9 @@ _SCALE_ERROR = 0.03  # most detectors count this well; one that misses a lane is
 _SCALE_RANGE = (0.6, 2.0)
 _COUNT_ERROR = 0.02
 _LEAST_ERROR_VPS = 10 / 3600
-_REWEIGHTINGS = 5
+_REWEIGHTINGS = 8
+_OUTLIER = (0.8, 0.3)  # of a misfit, which becomes its error: detectors miss lanes more often than add them
+_FULLEST_RAMP = 0.9  # of an assumed ramp's capacity, in the busiest period
 
 
 class Flows(NamedTuple):
@@ -37,7 +39,9 @@ def typical_flows(sites: Sites, grid: Grid) -> Flows:
     measured = _fill_gaps(measured[:, counting])
     mean = measured.mean(axis=0) if len(periods) else np.zeros(0)
     gauges = Gauges(sites.edge[counting], sites.fraction[counting], _SCALE_ERROR * mean + _LEAST_ERROR_VPS)
-    overall = _overall_flows(sites, gauges, mean)
+    load = measured.sum(axis=1) / max(mean.sum(), 1e-9)
+    most_vps = _most_vps(sites)
+    overall = _overall_flows(sites, gauges, mean, most_vps / load.max(initial=1.0))
     scale = np.ones(len(sites.edge))
     if not counting.any():
         return Flows(np.array([ALL]), overall, scale)
@@ -52,12 +56,12 @@ def typical_flows(sites: Sites, grid: Grid) -> Flows:
         sites.links.shares(overall)[:, 0],
         priors.leeway(sites.network.edges, sites.links, spread=0.15),
     )
-    load = measured.sum(axis=1) / max(mean.sum(), 1e-9)
     stored = period_means(sites, grid, _filling_vpms(grid))[1]
     by_period = balance.solve(
         (measured * scale[counting]).T,
         _along_edges(sites, stored).T * sites.length_m[:, None],
         overall * load,
+        most_vps=most_vps,
     )
     return Flows(np.r_[ALL, periods], np.hstack([overall, by_period]), scale)
 
@@ -71,7 +75,17 @@ def period_means(sites: Sites, grid: Grid, values: Floats) -> tuple[Ints, Floats
     return periods, member @ (np.nan_to_num(values) * weight) / np.where(total > 0, total, np.nan)
 
 
-def _overall_flows(sites: Sites, gauges: Gauges, mean_vps: Floats) -> Floats:
+def _most_vps(sites: Sites) -> Floats:
+    """Return what each link may carry, as a column.
+
+    Only assumed ramps have a bound. What two stations differ by beyond it goes into the stations' scales.
+    """
+    edges, links = sites.network.edges, sites.links
+    most_vps = np.r_[np.where(edges.assumed, _FULLEST_RAMP * priors.capacity_vps(edges), np.inf), np.inf]
+    return np.asarray(np.minimum(most_vps[links.source], most_vps[links.target])[:, None])
+
+
+def _overall_flows(sites: Sites, gauges: Gauges, mean_vps: Floats, most_vps: Floats) -> Floats:
     """Reweighted, so that a misfit goes to the one detector that causes it and not to its neighbours."""
     edges, links = sites.network.edges, sites.links
     full = priors.full_load_vps(edges, links)[:, None]
@@ -82,8 +96,9 @@ def _overall_flows(sites: Sites, gauges: Gauges, mean_vps: Floats) -> Floats:
     error = gauges.error_vps
     for _ in range(_REWEIGHTINGS):
         balance = Balance(links, gauges._replace(error_vps=error), links.shares(full)[:, 0], leeway)
-        flows = balance.solve(mean_vps[:, None], np.zeros((links.edges, 1)), full * load)
-        error = np.hypot(gauges.error_vps, (at_gauges @ flows[:, 0] - mean_vps) / 2)
+        flows = balance.solve(mean_vps[:, None], np.zeros((links.edges, 1)), full * load, most_vps=most_vps)
+        missed_vps = at_gauges @ flows[:, 0] - mean_vps
+        error = np.hypot(gauges.error_vps, missed_vps * np.where(missed_vps > 0, *_OUTLIER))
     return flows
 
 

@@ -5,9 +5,11 @@ import pandas as pd
 
 from ingest.arrays import Bools, Floats
 from ingest.calibration import priors
+from ingest.calibration.bottlenecks import with_bottlenecks
 from ingest.calibration.diagrams import SLOW, fit_diagrams, free_speeds_mps, jam_density_vpm
 from ingest.calibration.model import DEFAULT, INFERRED, MEASURED
 from ingest.calibration.sites import REACH_M, Sites
+from ingest.calibration.storage import with_measured_storage
 from ingest.detectors.grid import Grid
 from ingest.network.along import around, nearest, pick
 
@@ -22,7 +24,8 @@ def detector_free_speeds_mps(sites: Sites, grid: Grid) -> Floats:
 def edge_fluxes(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: Floats) -> pd.DataFrame:
     """`grid` has the whole road's flows, and `busiest_vps` is each edge's highest typical flow."""
     edges = sites.network.edges
-    diagrams = fit_diagrams(grid, free_speed_mps, _queue_upstream(sites, grid, free_speed_mps))
+    queue_upstream = _queue_upstream(sites, grid, free_speed_mps)
+    diagrams = fit_diagrams(grid, free_speed_mps, queue_upstream)
     free_speed, free_speed_source = _fill(
         sites, diagrams.free_speed_mps, edges.speed_limit_mps.to_numpy(np.float64)
     )
@@ -32,13 +35,11 @@ def edge_fluxes(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: F
     )
     rounding = np.nan_to_num(sites.median_by_edge(diagrams.rounding), nan=priors.ROUNDING)
     least = _HEADROOM * np.fmax(sites.median_by_edge(diagrams.peak_vps), busiest_vps)
-    # An assumed ramp stands for whatever makes two stations differ, and must never be what limits that.
-    least = np.where(edges.assumed, capacity.max(), least)
-    raised = (capacity_source != MEASURED) & (capacity < least)
+    raised = (capacity_source != MEASURED) & (capacity < least) & ~edges.assumed.to_numpy(bool)
     capacity = np.where(raised, least, capacity)
     capacity_source = np.where(raised, INFERRED, capacity_source)
     follows_capacity = np.where(capacity_source == DEFAULT, DEFAULT, INFERRED)
-    return pd.DataFrame(
+    fitted = pd.DataFrame(
         {
             "free_speed_mps": free_speed,
             "capacity_vps": capacity,
@@ -49,6 +50,8 @@ def edge_fluxes(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: F
             "jam_density_source": np.where(wave_source == MEASURED, MEASURED, follows_capacity),
         }
     )
+    fitted = with_bottlenecks(sites, grid, fitted, free_speed_mps, queue_upstream)
+    return with_measured_storage(sites, grid, fitted)
 
 
 def _fill(sites: Sites, by_detector: Floats, default: Floats) -> tuple[Floats, np.ndarray]:

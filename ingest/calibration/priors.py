@@ -9,6 +9,7 @@ from ingest.calibration.links import OUTSIDE, Links
 
 WAVE_SPEED_MPS = 18 / 3.6
 ROUNDING = 0.1  # the free speed is 1 + this times the speed at capacity
+CAPACITY_DROP = 0.07  # the share of a bottleneck's capacity that is lost while it holds a queue
 _LANE_CAPACITY_VPH = {"mainline": 2050, "connector": 1900, "on_ramp": 1800, "off_ramp": 1800}
 _LANE_USE = {"mainline": 1.0, "connector": 0.7, "on_ramp": 0.4, "off_ramp": 0.35}  # a mainline lane has 1
 _ASSUMED_LANE_USE = 0.02  # an assumed ramp carries little, until the stations say otherwise

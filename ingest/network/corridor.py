@@ -23,7 +23,7 @@ RAMP_LENGTH_M = 400.0
 SHORTEST_EDGE_M = 100.0
 SAME_PLACE_M = 50.0  # a ramp's detector this near to a station belongs to the same site
 STATION_LANES = 3
-ASSUMED_RAMP_LANES = 2  # it may stand for several ramps
+LONG_GAP_M = 2000.0  # between stations this far apart there may be several ramps
 _MAINLINE_PREFIX = "main-"
 
 
@@ -68,7 +68,8 @@ def build_corridor(detectors: pd.DataFrame, *, timezone: str) -> Network:
         log.warning("%d detectors have no position and are not in the corridor", len(counting) - len(placed))
     line = Centreline.through(stations)
     nodes = _nodes(lanes.index.to_numpy(), placed[placed.kind != "mainline"])
-    rows = _mainline_edges(nodes, lanes, line) + _ramp_edges(nodes, line)
+    mainline = _mainline_edges(nodes, lanes, line)
+    rows = mainline + _ramp_edges(nodes, line, [edge["lanes"] for edge in mainline], lanes.index.to_numpy())
     edges = pd.DataFrame(rows).assign(road=road, direction=direction, name="")
     edges["speed_limit_mps"] = edges.kind.map(SPEED_LIMIT_MPS)
     edges = edges[list(EDGE_COLUMNS)].astype(EDGE_COLUMNS)
@@ -164,7 +165,15 @@ def _mainline_edges(
     ]
 
 
-def _ramp_edges(nodes: list[_Node], line: Centreline | None) -> list[dict[str, Any]]:
+def _assumed_lanes(gained: float, position_m: float, stations_m: Floats) -> int:
+    """Give an assumed ramp two lanes if it adds or takes one of the mainline's, or the gap is long."""
+    after = np.searchsorted(stations_m, position_m)
+    return 2 if gained > 0 or stations_m[after] - stations_m[after - 1] > LONG_GAP_M else 1
+
+
+def _ramp_edges(
+    nodes: list[_Node], line: Centreline | None, mainline_lanes: list[float], stations_m: Floats
+) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for number, node in enumerate(nodes):
         for rank, (kind, detector, lanes) in enumerate(node.ramps):
@@ -172,6 +181,7 @@ def _ramp_edges(nodes: list[_Node], line: Centreline | None) -> list[dict[str, A
             edge = (
                 f"assumed-{ramp_edge(kind, str(number))}" if detector is None else ramp_edge(kind, detector)
             )
+            gained = (mainline_lanes[number] - mainline_lanes[number - 1]) * (1 if joins else -1)
             along_m = -RAMP_LENGTH_M if joins else RAMP_LENGTH_M
             away = line.ramp(node.position_m, along_m, 50.0 + 15.0 * rank) if line else None
             rows.append(
@@ -184,7 +194,9 @@ def _ramp_edges(nodes: list[_Node], line: Centreline | None) -> list[dict[str, A
                     "carriageway": len(rows) + 1,
                     "position_m": 0.0,
                     "length_m": RAMP_LENGTH_M,
-                    "lanes": ASSUMED_RAMP_LANES if assumed else np.nan_to_num(lanes, nan=1),
+                    "lanes": _assumed_lanes(gained, node.position_m, stations_m)
+                    if assumed
+                    else np.nan_to_num(lanes, nan=1),
                     "lanes_known": pd.notna(lanes),
                     "geometry": away.reverse() if away and joins else away,
                 }
