@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from forecast_service.forecast.road.model import Model
 from forecast_service.scenarios.closures import capacity_left
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Ints
@@ -73,13 +74,21 @@ class Blockage(Extent):
     factor: float | None = None
     capacity_vps: float | None = None
 
+    def shuts(self, model: Model) -> bool:
+        """Return whether it lets nothing pass."""
+        given = self.factor if self.capacity_vps is None else self.capacity_vps
+        lanes = model.lanes[model.pieces.locate(np.array([self.place_m]))[0][0]]
+        return bool(self.closed_lanes >= lanes if given is None else given == 0)
+
     def apply(self, levers: Levers) -> None:
         inside, passed = levers.within(self.place_m, self.end_m), levers.ending_in(self.place_m, self.end_m)
         # The piece before an extent is held to what the extent takes.
         own = np.clip(passed, inside[0], inside[-1]) if len(inside) else passed
         usual = capacity_left(int(levers.lanes[own].min()), self.closed_lanes) if self.closed_lanes else 1.0
         left_vps = (usual if self.factor is None else self.factor) * levers.capacity_vps(own)
-        levers.limit(passed, left_vps if self.capacity_vps is None else self.capacity_vps)
+        # The manual's factors are means over very different incidents, and twice as doubtful as a known flow.
+        doubt = levers.discharge ** (2 if self.factor is None and self.capacity_vps is None else 1)
+        levers.limit(passed, doubt * (left_vps if self.capacity_vps is None else self.capacity_vps))
         lanes = levers.lanes[inside]
         levers.narrow(inside, np.maximum(lanes - self.closed_lanes, 1) / lanes)
 
@@ -137,22 +146,24 @@ class Alinea(Change):
     rates_vps: tuple[float, float]
     gain_vps: float
     target: float | None
-    """An occupancy; by default the critical one."""
+    """An occupancy; by default one just short of breakdown."""
 
     def apply(self, levers: Levers) -> None:
         ramp, road = levers.links.turn_from[[self.turn]], levers.links.turn_to[self.turn]
-        occupancy, critical = levers.occupancy(road, np.array(_SENSORS_M))
-        room = ((self.target or critical) - occupancy).min(axis=1, keepdims=True)
+        occupancy, safe = levers.occupancy(road, np.array(_SENSORS_M))
+        room = ((self.target or safe) - occupancy).min(axis=1, keepdims=True)
         rate_vps = levers.last_flow_vps(ramp, self.rates_vps[1]) + self.gain_vps * room
         levers.limit(ramp, np.clip(rate_vps, *self.rates_vps))
 
 
 @dataclass(frozen=True, eq=False)
 class Diversion(Change):
+    """Sends more drivers by a turn. Each loses `detour_s`, or by default what their way round takes."""
+
     turn: int
     share: float | None
     divert: float
-    detour_s: float
+    detour_s: float | None
 
     def apply(self, levers: Levers) -> None:
         usual = levers.share[:, self.turn]
@@ -172,3 +183,15 @@ class Demand(Change):
         pieces = levers.first_pieces(self.entries)
         demand = levers.demand_vps[:, pieces] * self.factor + self.added_vps / len(pieces)
         levers.demand_vps[:, pieces] = np.maximum(demand, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedRoutes(Change):
+    """Turns the drivers' response off for the whole run: nobody leaves or stays off because of a queue."""
+
+    first_min: float = 0
+    last_min: float = 0
+    place_m: float | None = None
+
+    def apply(self, levers: Levers) -> None:
+        """It has no minute of its own: the replay looks for it before it starts."""

@@ -117,7 +117,7 @@ class Turning(_Event):
     kind: Literal["turning"]
     share: _Share | None = None
     divert: _Share | None = None
-    detour_min: Annotated[float, Field(ge=0, le=MAX_HORIZON_MIN)] = 0
+    detour_min: Annotated[float, Field(ge=0, le=MAX_HORIZON_MIN)] | None = None
 
     @model_validator(mode="after")
     def _one_share(self) -> Self:
@@ -144,4 +144,5 @@ Event = (
 class Scenario(Strict):
     name: Name = "Scenario"
     horizon_min: Annotated[int, Field(ge=1, le=MAX_HORIZON_MIN)] = 60
+    drivers_respond: bool = True
     event: Annotated[list[Annotated[Event, Field(discriminator="kind")]], Field(max_length=MAX_EVENTS)] = []

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble
+from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble, Step
 from forecast_service.forecast.road.model import Model
+from forecast_service.scenarios.diverted import Diverted
 from ingest.arrays import Floats
 from ingest.calibration.links import OUTSIDE
 
@@ -12,12 +13,13 @@ _POINTS = (np.arange(16) + 0.5) / 16  # of a piece, to find how far along it its
 
 class Ledger:
     """Totals are by member. `waiting` is by minute and member: the vehicles held outside the entries.
+    `waiting_upstream` are those of them who are on a motorway, and not before an on-ramp.
 
     Delay is all time spent, waiting and on detours too, less what the distance covered takes at free speed.
     """
 
-    def __init__(self, model: Model, ensemble: Ensemble) -> None:
-        pieces, links = model.pieces, model.pieces.links
+    def __init__(self, model: Model, ensemble: Ensemble, diverted: Diverted) -> None:
+        pieces, links, self.diverted = model.pieces, model.pieces.links, diverted
         self._length_m, self._free_mps = pieces.length_m, model.fluxes.free_speed
         self._exits = links.source[links.target == OUTSIDE]
         # These are turns of the network, so they are the same however it is cut.
@@ -27,24 +29,24 @@ class Ledger:
         self._joining_vps: list[Floats] = []
         self._vehicles = ensemble.vehicles().sum(axis=1)
         self._left = np.zeros((len(self._vehicles), links.edges))
-        self.last_vps: Floats | None = None
-        self.waiting = [np.zeros(len(self._vehicles))]
+        self.waiting, self.waiting_upstream = ([np.zeros(len(self._vehicles))] for _ in range(2))
+        self._motorway = model.kind != "on_ramp"
         self.delay_s = self._covered_s(ensemble)
         self.served = np.zeros(len(self._vehicles))
 
-    def count(self, ensemble: Ensemble, detour_s: Floats) -> None:
-        """After each minute."""
-        vehicles, left = ensemble.vehicles().sum(axis=1), ensemble.by_member(ensemble.simulation.left())
-        self.delay_s += MINUTE_S * (self._vehicles + vehicles) / 2 + ((left - self._left) * detour_s).sum(
-            axis=1
-        )
-        self.last_vps = (left - self._left) / MINUTE_S
-        self._joining_vps.append(self.last_vps[:, self._ramps].astype(np.float32))
-        self.waiting.append(ensemble.by_member(ensemble.simulation.waiting()).sum(axis=1))
-        self._vehicles, self._left = vehicles, left
+    def count(self, ensemble: Ensemble, step: Step) -> None:
+        """Book a minute that the ensemble has run."""
+        vehicles = step.vehicles.sum(axis=1)
+        self.delay_s += MINUTE_S * (self._vehicles + vehicles) / 2
+        self._joining_vps.append(step.outflow_vps[:, self._ramps].astype(np.float32))
+        waiting = ensemble.by_member(ensemble.simulation.waiting())
+        self.waiting.append(waiting.sum(axis=1))
+        self.waiting_upstream.append(waiting @ self._motorway)
+        self._vehicles = vehicles
 
     def close(self, ensemble: Ensemble) -> None:
-        self.delay_s -= self._covered_s(ensemble)
+        self._left = ensemble.by_member(ensemble.simulation.left())
+        self.delay_s += self.diverted.lost_s - self._covered_s(ensemble)
         self.served = self._left[:, self._exits].sum(axis=1)
 
     def spared_vps(self, baseline: "Ledger | None") -> Floats | float:

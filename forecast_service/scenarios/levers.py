@@ -1,6 +1,8 @@
 """The inputs of one minute, in the hands of a scenario's changes."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,19 +12,34 @@ from forecast_service.particleclaw import Fluxes
 from ingest.arrays import Floats, Ints
 
 SAME_M = 5.0  # places this near are one
+_METERED_DROP = 0.3  # a meter gives up this part of the capacity drop, as its margin against breakdown
+
+
+class Diverting(NamedTuple):
+    """A diversion in force: by member, the `part` of its turn's flow that would have stayed on the road."""
+
+    turn: int
+    part: Floats
+    detour_s: float | None
 
 
 class Levers:
-    """Arrays are by member and piece. `last_vps` is what left each piece in the minute before, if any."""
+    """The inputs of one minute, which a scenario's changes alter. Arrays are by member and piece.
 
-    def __init__(self, model: Model, ensemble: Ensemble, step: Step, last_vps: Floats | None) -> None:
-        self._model, self._ensemble, self._step, self._last_vps = model, ensemble, step, last_vps
+    `breakdown_vps` is the flow at which the forecast's bottleneck at the end of each piece breaks down, and
+    `discharge` is each member's factor on what passes a closure.
+    """
+
+    def __init__(
+        self, model: Model, ensemble: Ensemble, step: Step, breakdown_vps: Floats, discharge: Floats
+    ) -> None:
+        self._model, self._ensemble, self._step = model, ensemble, step
+        self._breakdown_vps, self.discharge = breakdown_vps, discharge
         self.links, self.members = model.pieces.links, len(step.width)
         self.lanes = model.lanes.copy()
         self.demand_vps, self.share = step.controls.demand_vps.copy(), step.controls.share.copy()
         self.fluxes: Fluxes = model.fluxes
-        self.detour_s = np.zeros(step.width.shape)
-        """What a vehicle that leaves each piece loses by diversions, on average."""
+        self.diverting: list[Diverting] = []
         self._bottleneck_vps = step.controls.limit_vps.copy()
         self._limit_vps = np.full(step.width.shape, np.inf)
         self._width, self._open = step.width.copy(), np.ones(self.links.edges)
@@ -47,20 +64,24 @@ class Levers:
         return np.asarray(self._width[:, pieces] * self._model.fluxes.capacity[pieces])
 
     def last_flow_vps(self, pieces: Ints, at_first: float) -> Floats | float:
-        return at_first if self._last_vps is None else self._last_vps[:, pieces]
+        return at_first if self._ensemble.last is None else self._ensemble.last.outflow_vps[:, pieces]
 
     def occupancy(self, piece: int, away_m: Floats) -> tuple[Floats, Floats]:
-        """Density over jam density at these distances from a piece's start, and its critical value."""
-        pieces, fluxes = self._model.pieces, self.fluxes
-        behind = away_m < 0
+        """Return density over jam density at these distances from a merge, and the most that is safe there.
+
+        Before the merge that is the critical value. After it, it is that of a flow just short of breakdown.
+        """
+        pieces, behind = self._model.pieces, away_m < 0
         fed = piece > 0 and pieces.continues[piece - 1]
         at = piece - (behind & fed)
         x = np.clip(away_m + behind * fed * pieces.length_m[at], 0, pieces.length_m[at])
-        density = self._ensemble.simulation.density(
-            at + self.links.edges * np.arange(self.members)[:, None], x
+        own = self._ensemble.diagrams.take(self._ensemble.copies(at))
+        most_vps = np.minimum(own.capacity, self._breakdown_vps[:, [piece - 1]])
+        margin = _METERED_DROP * self._model.capacity_drop[piece]
+        safe_vpm = np.where(
+            behind | (margin == 0), own.critical_density, own.free_density((1 - margin) * most_vps)
         )
-        jam_vpm = fluxes.jam_density[at]
-        return density / (jam_vpm * self.width[:, at]), fluxes.critical_density[at] / jam_vpm
+        return self._ensemble.density_vpm(at, x) / own.jam_density, safe_vpm / own.jam_density
 
     def limit(self, pieces: Ints, flow_vps: Floats | float) -> None:
         """At most this leaves each piece."""
@@ -95,12 +116,13 @@ class Levers:
         """Leave those queues to the capacity of these pieces alone."""
         self._bottleneck_vps[:, self._heads_at(pieces)[0]] = np.inf
 
-    def set_share(self, turn: int, share: Floats, detour_s: float) -> None:
-        """The node's other turns keep their proportions."""
+    def set_share(self, turn: int, share: Floats, detour_s: float | None) -> None:
+        """Give a turn its share. The node's other turns keep their proportions."""
         piece = self.links.turn_from[turn]
         others = np.setdiff1d(np.flatnonzero(self.links.turn_from == piece), turn)
         weight = self.share[:, others] + 1e-12
-        self.detour_s[:, piece] += np.maximum(share - self.share[:, turn], 0) * detour_s
+        part = np.maximum(share - self.share[:, turn], 0) / np.maximum(share, 1e-12)
+        self.diverting.append(Diverting(turn, part, detour_s))
         self.share[:, others] = weight / weight.sum(axis=1, keepdims=True) * (1 - share[:, None])
         self.share[:, turn] = share
 
@@ -108,21 +130,29 @@ class Levers:
     def width(self) -> Floats:
         return np.asarray(self._width * self._open)
 
-    def controls(self, spared_vps: Floats | float) -> Controls:
-        """`spared_vps` is how much less than in the baseline joins the road at the end of each piece.
+    def controls(self) -> Controls:
+        """Return the inputs, once all changes are made."""
+        return Controls(self.demand_vps, self.share, self._step.controls.merging, self._limit_vps)
+
+    def limits_vps(self, spared_vps: Floats) -> Floats:
+        """Return the most that may leave each piece, if its bottleneck has this much more room than forecast.
 
         The forecast holds a queue by what leaves its last piece, but what a bottleneck passes is the flow
         after it. So a ramp that brings less, or an exit that takes more, lets the mainline go.
         """
+        was, now = self._staying
+        bottleneck_vps = np.maximum(self._bottleneck_vps * (was / now) + spared_vps / now, 0)
+        return np.asarray(np.minimum(bottleneck_vps, self._limit_vps))
+
+    @cached_property
+    def _staying(self) -> tuple[Floats, Floats]:
+        """The share of each piece's traffic that stays on its carriageway, in the forecast and now."""
         onward = self._model.pieces.onward
         was, now = (
-            np.pad(share, ((0, 0), (0, 1)), constant_values=1)[:, onward]
+            np.maximum(np.column_stack([share, np.ones(self.members)])[:, onward], 1e-6)
             for share in (self._step.controls.share, self.share)
         )
-        was, now = np.maximum(was, 1e-6), np.maximum(now, 1e-6)
-        bottleneck_vps = np.maximum(self._bottleneck_vps * (was / now) + spared_vps / now, 0)
-        limit_vps = np.minimum(bottleneck_vps, self._limit_vps)
-        return Controls(self.demand_vps, self.share, self._step.controls.merging, limit_vps)
+        return was, now
 
     def _heads_at(self, pieces: Ints) -> tuple[Ints, Ints]:
         """A bottleneck is the road just after a queue's head, or the end of a carriageway.

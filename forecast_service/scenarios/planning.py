@@ -51,9 +51,8 @@ def plan_scenario(sites: Sites, written: Mapping[str, Any]) -> Plan:
     if faults:
         raise ScenarioError(faults)
     valid = [pair for pair in found if pair]
-    return Plan(
-        scenario.model_copy(update={"event": [pair[0] for pair in valid]}), [pair[1] for pair in valid]
-    )
+    planned = [pair[1] for pair in valid] + [changes.FixedRoutes()] * (not scenario.drivers_respond)
+    return Plan(scenario.model_copy(update={"event": [pair[0] for pair in valid]}), planned)
 
 
 def _plan_event(
@@ -124,7 +123,8 @@ def change_for(sites: Sites, event: events.Event) -> changes.Change:
     if event.kind == "turning":
         turn = locating.exit_turn(sites, spot)
         place_m = float(sites.edge_end_m[sites.links.turn_from[turn]])
-        return changes.Diversion(*when, place_m, turn, event.share, event.divert or 0, 60 * event.detour_min)
+        detour_s = None if event.detour_min is None else 60 * event.detour_min
+        return changes.Diversion(*when, place_m, turn, event.share, event.divert or 0, detour_s)
     if event.kind == "ramp_meter":
         turn = locating.on_ramp_turn(sites, spot)
         place_m = float(sites.edge_start_m[sites.links.turn_to[turn]])

@@ -10,7 +10,7 @@ from forecast_service.forecast.road.model import Model
 from ingest.arrays import Floats
 
 _SLIGHT_M = 50.0  # a queue that is no longer than this has cleared
-_FEW_WAITING = 10.0
+FEW_WAITING = 10.0
 
 
 class Queues:
@@ -64,7 +64,7 @@ def cleared_min(queue_m: Floats, waiting: Floats) -> Floats:
     `waiting` is by minute. The time is the middle between the last look that saw a queue and the next.
     """
     cleared = np.zeros(queue_m.shape[1])
-    for queued in (queue_m > _SLIGHT_M, waiting > _FEW_WAITING):
+    for queued in (queue_m > _SLIGHT_M, waiting > FEW_WAITING):
         looks = len(queued) - 1
         last = (looks - queued[::-1].argmax(axis=0) + 0.5) * (len(waiting) - 1) / looks
         cleared = np.maximum(cleared, np.where(queued[-1], np.inf, last * queued.any(axis=0)))

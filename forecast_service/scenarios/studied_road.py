@@ -39,7 +39,7 @@ def studied_road(sites: Sites, changes: Sequence[Change]) -> StudiedRoad:
     """The mainline of the first change that has a place, or else the one with the most detectors."""
     edges = sites.network.edges
     places_m = [change.place_m for change in changes if change.place_m is not None]
-    edge, place_m = _on_mainline(sites, places_m[0]) if places_m else _best_watched(sites)
+    edge, place_m = on_mainline(sites, places_m[0]) if places_m else _best_watched(sites)
     first, last = carriageway_of(sites, edge)[[0, -1]]
     first_m, last_m = sites.edge_start_m[first], sites.edge_end_m[last]
     start_m = max(min(place_m - _UPSTREAM_M, last_m - _LONGEST_M), first_m)
@@ -51,7 +51,7 @@ def studied_road(sites: Sites, changes: Sequence[Change]) -> StudiedRoad:
     )
 
 
-def _on_mainline(sites: Sites, place_m: float) -> tuple[int, float]:
+def on_mainline(sites: Sites, place_m: float) -> tuple[int, float]:
     """For a ramp, where it meets a mainline: the one that it leaves, if any, since its queue goes there."""
     edge = int(on_edges(sites, np.array([place_m]))[0][0])
     mainline = (sites.network.edges.kind == "mainline").tolist()

@@ -3,6 +3,7 @@
 from pydantic import AwareDatetime, BaseModel, Field
 
 from forecast_service.scenarios.events import Scenario
+from forecast_service.scenarios.figures import Figures
 from forecast_service.store.scenarios import Status
 
 
@@ -16,28 +17,6 @@ class PostedScenario(Scenario):
 class QueuedScenario(BaseModel):
     scenario_id: int
     status: Status
-
-
-class Figures(BaseModel):
-    delay_veh_h: float = Field(description="With the waiting at entries and on ramps")
-    extra_delay_veh_h: float = Field(description="Over the baseline's")
-    max_queue_m: float = Field(description="The longest jam anywhere")
-    added_queue_m: float = Field(description="The most road that is jammed, and is not in the baseline")
-    reach_m: float = Field(description="How far the queue gets upstream of the first event")
-    max_waiting_veh: float = Field(description="Outside the entries")
-    added_waiting_veh: float = Field(0, description="The most that wait at entries beyond the baseline's")
-    clear_min: float | None = Field(description="When there is no queue left; null if after the horizon")
-    recovery_min: float | None = Field(description="Likewise, for the queues that the baseline lacks")
-    vehicles_served: float
-    road: str = Field(description="The studied road, along which the travel times are")
-    travel_time_min: float | None
-    extra_travel_time_min: float | None = Field(description="Over the baseline's on the same stretch")
-    max_travel_time_min: float | None
-    balance_error: float
-    members: dict[str, list[float]] = Field({}, description="The extra delay in each member of the ensemble")
-    ranges: dict[str, tuple[float | None, float | None]] = Field(
-        description="By figure, the lowest and the highest of the ensemble"
-    )
 
 
 class SpeedDiagram(BaseModel):

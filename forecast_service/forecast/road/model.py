@@ -65,9 +65,23 @@ class Model:
         return self.calibration.edges.merging.to_numpy(np.float64)[self.pieces.edge]
 
     @cached_property
+    def capacity_drop(self) -> Floats:
+        """By piece: the share of the flow into it that is lost while a queue stands at its start.
+
+        Where no bottleneck is known it has the network's mean, for the queues that a forecast puts there.
+        """
+        drop = 1 - self.calibration.edges.discharge_vps / self.calibration.edges.breakdown_vps
+        return drop.fillna(drop.mean()).fillna(0).to_numpy(np.float64)[self.pieces.edge]
+
+    @cached_property
     def lanes(self) -> Ints:
         """By piece."""
         return self.network.edges.lanes.to_numpy(np.int64)[self.pieces.edge]
+
+    @cached_property
+    def kind(self) -> np.ndarray:
+        """By piece: mainline, connector, on_ramp or off_ramp."""
+        return self.network.edges.kind.to_numpy(str)[self.pieces.edge]
 
     @cached_property
     def assumed(self) -> Bools:
@@ -136,14 +150,18 @@ class Model:
         return self.pieces.link_flows(self.sites.links, flows)
 
 
-def widened(fluxes: Fluxes, width: Floats) -> Fluxes:
-    """With capacity and jam density times `width`, which is by piece, or by member and piece."""
+def widened(fluxes: Fluxes, width: Floats, storage: Floats | float = 1.0) -> Fluxes:
+    """Scale capacity and jam density by `width`, which is by piece, or by member and piece.
+
+    `storage` scales the jam density again. Waves in a queue then travel more slowly, and the rest stays.
+    """
     same = np.ones_like(width)
+    wave_pace = 1 / fluxes.wave_speed + (storage - 1) * fluxes.jam_density / fluxes.capacity
     return skewed(
         (fluxes.free_speed * same).ravel(),
         (fluxes.capacity * width).ravel(),
-        (fluxes.jam_density * width).ravel(),
-        (fluxes.wave_speed * same).ravel(),
+        (fluxes.jam_density * width * storage).ravel(),
+        (same / wave_pace).ravel(),
     )
 
 

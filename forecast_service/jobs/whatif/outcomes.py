@@ -13,7 +13,7 @@ from forecast_service.store.scenarios import PackedOutcome
 
 
 def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
-    """The figures also name the `road` on which their travel times were taken."""
+    """Compare a scenario with the baseline, and pack its diagram with the marks of its events."""
     figures, diagram = baseline.compare(changes)
     arrays = {
         name: np.array(values, np.int16 if name.endswith("_kmh") else None)
@@ -21,7 +21,7 @@ def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
         if values is not None
     }
     marks = np.array(_marks(baseline, changes), np.float64)
-    return PackedOutcome(figures | {"road": diagram.road}, pack(marks=marks, **arrays))
+    return PackedOutcome(figures, pack(marks=marks, **arrays))
 
 
 def _marks(baseline: Baseline, changes: Sequence[Change]) -> list[Mark]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from forecast_service.reports.units import Units
+from forecast_service.scenarios.figures import Heading, declared
 
 
 class Column(NamedTuple):
@@ -32,25 +33,16 @@ class Column(NamedTuple):
         return text if text.strip("+-0.") else text.lstrip("+-")
 
 
-COLUMNS = (
-    Column("delay_veh_h", "Delay", "veh·h"),
-    Column("extra_delay_veh_h", "Extra delay", "veh·h", "+,.0f"),
-    Column("max_queue_m", "Longest queue", "km", ".1f", 1e-3),
-    Column("clear_min", "All clear", "min"),
-    Column("recovery_min", "Back to baseline", "min"),
-    Column("vehicles_served", "Served", "vehicles"),
-    Column("travel_time_min", "Travel time", "min", ".1f"),
-    Column("extra_travel_time_min", "Extra time", "min", "+.1f"),
-)
 LEGEND = (
-    "Rank 1 has the least delay. Under a figure is its range over the ensemble.",
+    "Rank 1 has the least delay. Under a figure is its range, from doubt about the traffic and the model.",
     "Travel time is on each scenario's own stretch of road, and extra time is against the baseline there.",
 )
 
 
 def columns(units: Units) -> list[Column]:
     """Return the columns, with lengths in kilometres or miles."""
+    plain = [Column(key, own.title, own.unit, own.form) for key, own in declared(Heading).items()]
     return [
         own._replace(unit=units.distance, scale=1 / units.unit_m) if own.unit == "km" else own
-        for own in COLUMNS
+        for own in plain
     ]

@@ -89,7 +89,7 @@ def test_alinea_holds_the_ramp_back_in_a_queue_and_not_on_a_free_road(road, stud
 
 def test_a_diversion_relieves_the_queue_and_its_detour_is_paid_for(study):
     diversion = {"kind": "turning", "position_km": 6, "divert": 0.1, "duration_min": 30}
-    free, paid = study(diversion), study(diversion | {"detour_min": 12})
+    free, paid = study(diversion | {"detour_min": 0}), study(diversion | {"detour_min": 12})
     assert free["extra_delay_veh_h"] < -20
     diverted = 0.1 * 0.9 * (0.9 * 3800 + 500) / 2
     assert paid["delay_veh_h"] - free["delay_veh_h"] == pytest.approx(diverted * 12 / 60, rel=0.15)
