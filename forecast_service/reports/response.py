@@ -14,11 +14,13 @@ class Response(Comparison):
     """Plans for an incident, the best first, beside doing nothing, which is the `baseline`.
 
     Each plan also has `better_share`, the share of the ensemble's members in which it beats doing nothing;
-    `recommended`, which is true of one at most; and `scenario`, which `whatif` takes.
+    `recommended`, which is true of one at most; and `scenario`, which `whatif` takes. They are the best of
+    all that were `tried`.
     """
 
     incident_id: int
     place: str
+    tried: int
 
     @property
     def recommended(self) -> dict[str, Any] | None:
@@ -47,4 +49,5 @@ class Response(Comparison):
 
     def __str__(self) -> str:
         lines = [f"Incident {self.incident_id}: {self.place}", f"Recommended: {self.conclusion}"]
+        lines += [f"{self.tried} plans were tried."] * (self.tried > len(self.scenarios))
         return "\n".join([*(textwrap.fill(line, _WIDTH) for line in lines), "", super().__str__()])

@@ -3,6 +3,7 @@
 import difflib
 
 import numpy as np
+import pandas as pd
 
 from forecast_service.forecast.road.places import NEAR_M, Landmarks, nearest_spot, on_edges, plain_name
 from forecast_service.forecast.road.posts import posted_starts_m
@@ -15,6 +16,7 @@ from ingest.errors import InputError
 
 _RAMP_REACH_M, _EXIT_REACH_M = 1000.0, 5000.0
 _POSTED_SLACK_M = 250.0  # between two edges, by which the map's lengths and the markers may disagree
+_BOUND = {"N": "northbound", "E": "eastbound", "S": "southbound", "W": "westbound"}
 _WAYS = (
     "a detector, a junction, an edge and offset_m, a road and position_km, posted_km or posted_mi, "
     "or latitude and longitude"
@@ -140,27 +142,31 @@ def _on_one_carriageway(sites: Sites, found: Ints, offset_m: Floats, given: str)
 
 
 def _named(sites: Sites, place: Place) -> Bools:
-    """By edge: whether it is of that road and direction. "I-405" is "I 405"."""
+    """By edge: whether it is of that road and direction. "I-405" is "I 405", and "I 405 N" one side of it."""
     edges = sites.network.edges
     chosen = ~edges.assumed.to_numpy(bool)
     if place.road is not None:
-        alike = [
-            road
-            for road in edges.road.unique()
-            if plain_name(place.road) in map(plain_name, [road, *road.split(";")])
-        ]
-        if not alike:
+        alike = _called(edges.road, place.road)
+        for directions in (edges.direction, edges.direction.replace(_BOUND)):
+            alike = alike if alike.any() else _called(edges.road + " " + directions, place.road)
+        if not alike.any():
             known = sorted(set(edges.road) - {""})
             hint = (
                 f"it has {', '.join(known[:8])}{', ...' * (len(known) > 8)}" if known else "leave `road` out"
             )
             raise InputError(f"the network has no road {place.road!r}; {hint}")
-        chosen &= edges.road.isin(alike).to_numpy()
+        chosen &= alike
     if place.direction is not None:
         chosen &= (edges.direction == place.direction).to_numpy()
         if not chosen.any():
             raise InputError(f"no such carriageway has the direction {place.direction}")
     return chosen
+
+
+def _called(roads: pd.Series, name: str) -> Bools:
+    """A road that has several numbers, as "A 5;A 10", answers to each."""
+    alike = [own for own in roads.unique() if plain_name(name) in map(plain_name, [own, *own.split(";")])]
+    return roads.isin(alike).to_numpy()
 
 
 def carriageway_of(sites: Sites, edge: int) -> Ints:

@@ -110,21 +110,23 @@ class Landmarks:
     def find(self, name: str) -> Floats:
         """Return the places on the axis that go by a name, however it is capitalised or punctuated.
 
-        It may be a landmark's whole name, a detector's name or "detector" and its id, or one of the
-        destinations of a junction such as "Hill Avenue / Allen Avenue". The first of these that fits counts.
+        It may be a landmark's whole name, a detector's name or id, one of the destinations of a junction such
+        as "Hill Avenue / Allen Avenue", or a label that ends in "…". The first of these that fits counts.
         """
         sites, marks = self.sites, self.table.set_index("place_m")["name"]
         spellings = (
             marks,
             pd.Series(detector_labels(sites.detectors), sites.place_m),
             pd.Series(("detector " + sites.detectors.detector).to_numpy(object), sites.place_m),
+            pd.Series(sites.detectors.detector.to_numpy(object), sites.place_m),
             marks.astype("str").str.split(r"[/;]").explode(),
         )
         for names in spellings:
             for fits in (names == name, names.map(plain_name) == plain_name(name)):
                 if fits.any():
                     return np.unique(names.index.to_numpy(np.float64)[fits])
-        return np.zeros(0)
+        begins = marks.astype("str").str.startswith(name[:-1]) & (name[1:][-1:] == "…")
+        return np.unique(marks.index.to_numpy(np.float64)[begins])
 
     def alike(self, name: str) -> list[str]:
         """Return up to three landmarks' names that a user may have meant."""

@@ -12,8 +12,8 @@ from ingest.calibration.sites import Sites
 
 REACH_M = 15_000.0
 _EXITS, _ON_RAMPS = 4, 3  # the nearest so many
-_DIVERTED = (0.1, 0.2, 0.35, 0.5)  # signs seldom move more than half of the drivers
-_DIVERTED_IF_SHUT = (0.2, 0.5, 0.75, 1.0)
+_DIVERTED = (0.1, 0.2, 0.3, 0.4, 0.5)  # signs seldom move more than half of the drivers
+_DIVERTED_IF_SHUT = (0.2, 0.4, 0.6, 0.8, 1.0)
 _METERED_VPH = (900, 600, 400, 240)  # the range of a meter that lets one vehicle go on each green
 
 
@@ -22,6 +22,11 @@ class Action(NamedTuple):
 
     event: dict[str, Any]
     words: str
+
+    @property
+    def diverted(self) -> float:
+        """The share of the through traffic that it takes off the road."""
+        return float(self.event.get("divert", 0.0))
 
 
 class Measure(NamedTuple):
@@ -56,16 +61,16 @@ def measures_upstream(sites: Sites, spot: Spot, units: Units, *, shut: bool) -> 
     return found
 
 
-def feedback_meter(measures: list[Measure]) -> Action | None:
-    """Return ALINEA at the nearest on-ramp, which sets its own rate; None if there is no on-ramp."""
-    for measure in measures:
-        event, words = measure.actions[0]
-        if event["kind"] == "ramp_meter":
-            fixed = words.rpartition(" to ")[0]
-            return Action(
-                {"kind": "ramp_meter", "edge": event["edge"], "control": "alinea"}, f"{fixed} by ALINEA"
-            )
-    return None
+def feedback_meters(measures: list[Measure]) -> list[Action]:
+    """Return ALINEA, which sets its own rate, at each on-ramp of the measures."""
+    return [
+        Action(
+            {"kind": "ramp_meter", "edge": event["edge"], "control": "alinea"},
+            f"{words.rpartition(' to ')[0]} by ALINEA",
+        )
+        for event, words in (measure.actions[0] for measure in measures)
+        if event["kind"] == "ramp_meter"
+    ]
 
 
 def _approach(sites: Sites, spot: Spot) -> Ints:

@@ -13,7 +13,7 @@ import numpy as np
 
 from forecast_service.jobs.incidents import find_incident
 from forecast_service.jobs.moments import stored_moment
-from forecast_service.jobs.respond.measures import REACH_M, feedback_meter, measures_upstream
+from forecast_service.jobs.respond.measures import REACH_M, feedback_meters, measures_upstream
 from forecast_service.jobs.respond.search import SLIGHT_VEH_H, Plan, search
 from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
@@ -73,8 +73,7 @@ def respond(
         )
     if any(measure.assumed for measure in measures):
         lacked.append("some of the ramps are assumed, so check that they exist before you use a plan")
-    plans = search(measures, lambda plan: trials.outcome(plan).figures["extra_delay_veh_h"])
-    plans += [[action] for action in [feedback_meter(measures)] if action]
+    plans = search(measures, feedback_meters(measures), trials.extra_delay_veh_h)
     plans.sort(key=lambda plan: trials.outcome(plan).figures["delay_veh_h"])
     response = Response(
         issued_at=local(at_s, site.network.timezone),
@@ -86,6 +85,7 @@ def respond(
         scenarios=_entries(trials, plans),
         incident_id=row["id"],
         place=place_in_words(sites, sites.edge_start_m[spot.edge] + spot.offset_m, units),
+        tried=trials.tried,
         units=units,
     )
     if report:
@@ -132,6 +132,13 @@ class _Trials:
         name = re.sub(r"[\x00-\x1f\x7f]", " ", _name(plan))[:200]  # what a scenario's name may hold
         events = [action.event | self.times for action in plan]
         return {"name": name, "horizon_min": self.horizon_min, "event": events}
+
+    @property
+    def tried(self) -> int:
+        return len(self._done.keys() - {"[]"})
+
+    def extra_delay_veh_h(self, plan: Plan) -> float:
+        return float(self.outcome(plan).figures["extra_delay_veh_h"])
 
     def outcome(self, plan: Plan) -> PackedOutcome:
         key = repr(plan)

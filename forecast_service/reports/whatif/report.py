@@ -137,7 +137,8 @@ def _cell(column: Column, entry: dict[str, Any], comparison: Comparison) -> tupl
         return clock_after(comparison.issued_at, round(minute))
 
     low, high = map(clock, entry["ranges"][column.key])
-    return clock(entry[column.key]), f"{low} to {high}" * (low != high)
+    never_queued = entry[column.key] == 0
+    return "–" if never_queued else clock(entry[column.key]), f"{low} to {high}" * (low != high)
 
 
 def _shown(section: Section, comparison: Comparison, sites: Sites | None) -> dict[str, Any]:
@@ -147,6 +148,7 @@ def _shown(section: Section, comparison: Comparison, sites: Sites | None) -> dic
     return {
         "entry": section.entry,
         "events": [event_in_words(event, start, units, sites) for event in section.scenario.event],
+        "drivers_respond": getattr(section.scenario, "drivers_respond", True),
         "road": diagram.road,
         "incidents": bool(incidents),
         "baseline": draw_speeds(diagram, diagram.baseline_kmh, incidents, start, units),

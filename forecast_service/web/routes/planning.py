@@ -56,6 +56,7 @@ class Plans(BaseModel):
     issued_at: AwareDatetime
     horizon_min: int
     conclusion: str
+    tried: int = Field(description="The plans that were tried, of which `scenarios` are the best")
     lacked: list[str]
     baseline: Figures = Field(description="Doing nothing")
     scenarios: list[Plan] = Field(description="The least delay first")

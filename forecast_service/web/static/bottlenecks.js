@@ -3,8 +3,7 @@
 import { get } from "./api.js";
 import { byId, element, fill, note } from "./dom.js";
 import { attempt, values } from "./forms.js";
-import { addMarks, zoomTo } from "./map.js";
-import { drawFlag } from "./map-marks.js";
+import { addFlags, zoomTo } from "./map.js";
 import { describe } from "./roads.js";
 import { state, update, watch } from "./state.js";
 import { addPanel } from "./tabs.js";
@@ -23,12 +22,8 @@ export function startBottlenecks() {
   };
   watch(["overview"], suggestDays);
   watch(["bottlenecks", "roads", "units"], show);
-  addMarks(["bottlenecks", "tab"], (context, pointOf) => {
-    if (state.tab !== "bottlenecks") return;
-    for (const [rank, row] of [...listed().entries()].reverse()) {
-      if (spotOf(row)) drawFlag(context, pointOf(spotOf(row)), String(rank + 1));
-    }
-  });
+  const flag = (row, rank) => ({ spot: spotOf(row), text: String(rank + 1) });
+  addFlags(["bottlenecks", "tab"], () => (state.tab === "bottlenecks" ? listed().map(flag) : []));
 }
 
 function suggestDays() {

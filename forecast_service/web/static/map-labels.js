@@ -13,9 +13,9 @@ const SCALE_PX = 44; // kept free at the bottom
 const REPEAT_PX = 260;
 const PX_A_JAM = 90; // of the map's width, for each jam that is named
 
-export function drawLabels(context, view, frame, covered) {
+export function drawLabels(context, view, frame, covered, flags) {
   const { roads } = state;
-  const label = labeller(context, view);
+  const label = labeller(context, view, [...flags]);
   const clear = 1.6 * gauge(roads, view).width + (roads.isStrip ? 0 : 9);
   for (const head of jamHeads(view, frame)) {
     const ground = head.jam === state.jam ? INK.chosen : INK.text;
@@ -90,8 +90,7 @@ function drawSlantedNames(context, view) {
 }
 
 /** Gives a function that writes beside a spot, unless that would hide a label or `covered`, or repeat one nearby. */
-function labeller(context, view) {
-  const taken = [];
+function labeller(context, view, taken) {
   return (name, spot, asidePx, { ground, ink, covered }) => {
     const anchor = onCanvas(view, spot, asidePx);
     if (

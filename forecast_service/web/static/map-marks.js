@@ -83,18 +83,6 @@ function drawIncident(context, point) {
   context.fillText("!", point.x, point.y + 1);
 }
 
-/** A word or a number on a short pole above a point. */
-export function drawFlag(context, { x, y }, text) {
-  Object.assign(context, { font: "600 12px system-ui, sans-serif", textAlign: "center", fillStyle: INK.chosen });
-  const half = context.measureText(text).width / 2 + 6;
-  context.fillRect(x - 1, y - 16, 2, 16);
-  context.beginPath();
-  context.roundRect(x - half, y - 33, 2 * half, 18, 4);
-  context.fill();
-  context.fillStyle = INK.ground;
-  context.fillText(text, x, y - 23);
-}
-
 function polygon(context, { x, y }, corners, heading, size, fillStyle, strokeStyle) {
   context.save();
   context.translate(x, y);

@@ -3,6 +3,7 @@
 import { Camera } from "./camera.js";
 import { JAM_KMH, SCALE, TOP_KMH } from "./colours.js";
 import { byId, element, fill, say } from "./dom.js";
+import { drawFlags, placeFlags } from "./map-flags.js";
 import { drawLabels } from "./map-labels.js";
 import { detectorAt, drawDetectors, drawMarks } from "./map-marks.js";
 import { drawRoads, gauge, onCanvas, roadAt } from "./map-roads.js";
@@ -19,6 +20,7 @@ const FILLED = 0.8;
 const canvas = byId("map");
 const camera = new Camera(canvas);
 const layers = [];
+const flagLists = [];
 let due = false;
 
 export function startMap() {
@@ -40,6 +42,12 @@ export function startMap() {
  */
 export function addMarks(keys, draw) {
   layers.push(draw);
+  watch(keys, redraw);
+}
+
+/** Adds flags likewise. `list` gives them as `{spot, text}`, and the map's labels make way. */
+export function addFlags(keys, list) {
+  flagLists.push(list);
   watch(keys, redraw);
 }
 
@@ -77,7 +85,8 @@ function draw() {
   if (overview.tiles_url && !roads.isStrip) drawTiles(context, view, overview.tiles_url, redraw);
   const covered = drawRoads(context, view, roads, run, frame);
   drawDetectors(context, view);
-  drawLabels(context, view, frame, covered);
+  const flags = placeFlags(context, view, flagLists.flatMap((list) => list()));
+  drawLabels(context, view, frame, covered, flags);
   drawMarks(context, view, frame);
   const { aside } = gauge(roads, view);
   for (const layer of layers) {
@@ -85,6 +94,7 @@ function draw() {
     layer(context, (spot, besidePx = 0) => onCanvas(view, spot, aside + roads.side * besidePx));
     context.restore();
   }
+  drawFlags(context, flags);
 }
 
 function showLegend() {

@@ -1,17 +1,16 @@
 // Response plans: asking for them, their ranking, and the offer of a recommended one above the jams.
 
 import { get, write } from "./api.js";
-import { byId, caveats, element, fill, note, say } from "./dom.js";
+import { byId, caveats, element, fill, note, say, sentence } from "./dom.js";
 import { attempt } from "./forms.js";
-import { addMarks } from "./map.js";
-import { drawFlag } from "./map-marks.js";
+import { addFlags } from "./map.js";
 import { onRefresh } from "./refresh.js";
 import { requireWritable } from "./road-choice.js";
 import { describe } from "./roads.js";
 import { state, update, watch } from "./state.js";
 import { addPanel } from "./tabs.js";
 import { compare } from "./whatif.js";
-import { clock, clockAfter, count, distance, units } from "./words.js";
+import { clock, clockAfter, count, counted, distance, units } from "./words.js";
 
 const OFFERS = 2;
 
@@ -24,7 +23,7 @@ export function startPlans() {
   ask.onclick = () => attempt(ask, status, find, "Trying diversions and meters. This can take a minute…");
   watch(["plans", "incidents", "incident", "roads", "units"], show);
   watch(["plans", "pinned"], showOffers);
-  addMarks(["plans", "incident", "tab"], drawPlan);
+  addFlags(["plans", "incident", "tab"], flags);
   show();
 }
 
@@ -69,13 +68,14 @@ function show() {
 }
 
 function ranking(response) {
-  const { issued_at, horizon_min, conclusion, baseline, scenarios, lacked } = response;
-  const common = baseline.caveats ?? [];
+  const { issued_at, horizon_min, conclusion, baseline, scenarios, lacked, tried } = response;
+  const isShared = (text) => scenarios.every((plan) => plan.caveats?.includes(text));
+  const common = [...(baseline.caveats ?? []), ...(scenarios[0]?.caveats ?? []).filter(isShared)];
   return [
     element("h3", {}, `Recommended, ${clock(issued_at)} to ${clockAfter(issued_at, horizon_min)}`),
     element("p", { id: "plans-conclusion" }, element("b", {}, conclusion)),
     caveats([...lacked, ...common]),
-    element("h3", {}, "By rank"),
+    element("h3", {}, `The best of ${counted(tried, "plan")} tried`),
     note(`Doing nothing costs ${count(baseline.delay_veh_h)} vehicle-hours, with ${queue(baseline)}.`),
     element(
       "ol",
@@ -101,7 +101,7 @@ function entry(plan, at, common) {
     {},
     element(plan.recommended ? "b" : "span", {}, `${plan.rank}. ${plan.name}`),
     element("small", {}, `${effect}, with ${queue(plan)}. ${better}`),
-    (plan.detours ?? []).map((text) => element("small", {}, text)),
+    (plan.detours ?? []).map((text) => element("small", {}, sentence(text))),
     caveats((plan.caveats ?? []).filter((text) => !common.includes(text))),
   );
   const button = { className: "action", ariaLabel: `Show plan ${plan.rank}`, onclick };
@@ -123,10 +123,8 @@ function showOffers() {
   fill(byId("offers"), offered.slice(0, OFFERS).map(offer));
 }
 
-function drawPlan(context, pointOf) {
+function flags() {
   const plan = state.tab === "plans" && shown() && recommended(shown());
-  for (const event of plan ? plan.scenario.event : []) {
-    const spot = spotOf(event);
-    if (spot) drawFlag(context, pointOf(spot), event.kind === "turning" ? "Divert" : "Meter");
-  }
+  const events = plan ? plan.scenario.event : [];
+  return events.map((event) => ({ spot: spotOf(event), text: event.kind === "turning" ? "Divert" : "Meter" }));
 }

@@ -26,7 +26,8 @@ export function listRoads(select) {
 }
 
 export function startPlace() {
-  const [road, position] = [byId("place-road"), byId("place-position")];
+  const [road, position, junction] = ["place-road", "place-position", "place-junction"].map(byId);
+  const junctions = () => state.roads?.carriageways.get(Number(road.value))?.junctions ?? [];
   const choose = (postedM) => {
     const way = state.roads.carriageways.get(Number(road.value));
     const spot =
@@ -35,10 +36,17 @@ export function startPlace() {
   };
   road.onchange = () => choose();
   position.onchange = () => position.value && choose(position.valueAsNumber / inUnits(1));
+  junction.onchange = () =>
+    junction.value && update({ road: Number(road.value), place: placeOf(junctions()[junction.value]) });
   watch(["roads", "units"], () => listRoads(road));
   watch(["roads", "place", "units"], () => {
     const spot = state.roads?.find(state.place);
     road.value = (spot?.way.isMain ? spot.way : shownRoad())?.number;
+    const option = (own, value) => {
+      const selected = own.way === spot?.way && Math.abs(own.positionM - spot.positionM) < 2;
+      return element("option", { value, selected }, own.name);
+    };
+    fill(junction, element("option", { value: "" }, "A junction or detector…"), junctions().map(option));
     const shownM = spot?.way.isMain ? (spot.way.isPosted ? spot.postedM : spot.positionM) : null;
     position.value = shownM === null ? "" : inUnits(Math.abs(shownM)).toFixed(2);
     byId("place").disabled = !state.roads;

@@ -4,8 +4,7 @@ import { get } from "./api.js";
 import { byId, element, fill, say } from "./dom.js";
 import { KINDS, toEvent } from "./events.js";
 import { attempt, values } from "./forms.js";
-import { addMarks } from "./map.js";
-import { drawFlag } from "./map-marks.js";
+import { addFlags } from "./map.js";
 import { limitLanes, placeToChange } from "./road-choice.js";
 import { state, update, watch } from "./state.js";
 import { addPanel } from "./tabs.js";
@@ -37,10 +36,9 @@ export function startWhatIfForm() {
   };
   watch(["units"], showFields);
   watch(["roads", "place", "units"], showRamp);
-  addMarks(["ramp", "tab"], (context, pointOf) => {
-    const spot = state.tab === "whatif" && state.roads.find(state.ramp);
-    if (spot) drawFlag(context, pointOf(spot), kind.value === "turning" ? "Exit" : "Meter");
-  });
+  addFlags(["ramp", "tab"], () => [
+    { spot: state.tab === "whatif" && state.roads.find(state.ramp), text: kind.value === "turning" ? "Exit" : "Meter" },
+  ]);
   showFields();
 }
 

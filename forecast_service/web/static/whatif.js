@@ -1,7 +1,7 @@
 // Running a what-if, and its figures beside the baseline's.
 
 import { get, getFile, write } from "./api.js";
-import { byId, caveats, element, fill, note, say, table } from "./dom.js";
+import { byId, caveats, element, fill, note, say, sentence, table } from "./dom.js";
 import { attempt } from "./forms.js";
 import { requireWritable } from "./road-choice.js";
 import { state, update, watch } from "./state.js";
@@ -26,7 +26,8 @@ export async function compare(posted) {
     if (scenario.status === "failed") throw new Error(scenario.error);
     if (scenario.status === "done") {
       update({ comparison: scenario });
-      return byId("whatif-result").scrollIntoView({ block: "nearest" });
+      byId("whatif-result").scrollIntoView({ block: "nearest" });
+      return;
     }
     say(
       status,
@@ -45,7 +46,7 @@ function showResult() {
     element("h3", {}, `Result, ${clock(issued_at)} to ${clockAfter(issued_at, scenario.horizon_min)}`),
     element("p", {}, element("b", {}, verdict(result))),
     element("p", {}, addedQueue(state.comparison)),
-    caveats([...(result.caveats ?? []), ...lacked]),
+    caveats([...(result.caveats ?? []), ...(baseline.caveats ?? []), ...lacked]),
     table(
       ["Whole network", "Baseline", "Changed"],
       [
@@ -58,7 +59,7 @@ function showResult() {
     note(
       `The range of the extra delay is ${result.ranges.extra_delay_veh_h.map(count).join(" to ")} vehicle-hours.`,
     ),
-    (result.detours ?? []).map(note),
+    (result.detours ?? []).map(sentence).map(note),
     element(
       "button",
       { id: "whatif-report", onclick: ({ target }) => attempt(target, status, saveReport) },

@@ -68,9 +68,11 @@ def test_position_km_stays_the_networks_own_wherever_the_road_has_it(tmp_path):
 
 def test_a_junction_is_a_place_however_its_name_is_typed(tmp_path):
     sites = sites_of(tmp_path, KM, [(2, "Hill Road;St. Anne"), (6, "Northgate")])
-    for name in ("Hill Road / St. Anne", "hill road", "St Anne"):
+    for name in ("Hill Road / St. Anne", "hill road", "St Anne", "Hill Road / St…"):
         assert km_of(sites, junction=name, direction="E") == 2
     assert km_of(sites, junction="Northgate", road="A7", direction="W") == 2
+    for road in ("A 7 E", "A7 eastbound"):
+        assert km_of(sites, junction="Northgate", road=road) == 6
     with pytest.raises(InputError, match="is on A 7 E and A 7 W; add its road and direction"):
         locate(sites, Place(junction="Northgate"))
     with pytest.raises(InputError, match="no junction 'North'; the nearest names are 'Northgate'"):
