@@ -110,9 +110,11 @@ class Service:
             self._database, _paths(files), feed=feed, partial=partial, timezone=timezone, dry_run=dry_run
         )
 
-    def import_signs(self, file: File, *, template: str | None = None) -> dict[str, Any]:
+    def import_signs(
+        self, file: File, *, template: str | None = None, dry_run: bool = False
+    ) -> dict[str, Any]:
         """Replace the message signs by those of a table. `template` is the text of those that have none."""
-        return import_signs(self._database, Path(file), template, self._units)
+        return import_signs(self._database, Path(file), template, self._units, dry_run=dry_run)
 
     def calibrate(self, *, until: Time | None = None) -> dict[str, Any]:
         """Estimate the model from the readings up to then, which become the forecast's history."""
