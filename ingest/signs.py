@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from ingest.account import Account
 from ingest.detectors import ReadOptions
 from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
@@ -35,12 +36,12 @@ _FIELDS = {squeezed(field): field for field in (*_NAMES, *_TEXTS, *_NUMBERS)} | 
 }
 
 
-def read_signs(path: Path) -> list[dict[str, Any]]:
-    """Give each row as a mapping without its empty cells. A bad row refuses the file.
+def read_signs(path: Path) -> tuple[list[dict[str, Any]], Account]:
+    """Give each row as a mapping without its empty cells, and how they were read.
 
-    The table may be CSV, xlsx, Parquet or JSON, as that of detectors may.
+    The table may be CSV, xlsx, Parquet or JSON, as that of detectors may. A bad row refuses the file.
     """
-    job, signs = Job(ReadOptions()), list[dict[str, Any]]()
+    job, signs = Job(ReadOptions(), account=Account(str(path), "a table of signs")), list[dict[str, Any]]()
     with closing(unpack(path)) as files:
         for unpacked in files:
             for rows in _table(unpacked.name, open_source(unpacked, None).sheets, job):
@@ -51,7 +52,7 @@ def read_signs(path: Path) -> list[dict[str, Any]]:
                     raise InputError(f"{path}: has more than {MAX_SIGNS:,} signs")
     if not signs:
         raise InputError(f"{path}: has no rows")
-    return signs
+    return signs, job.account
 
 
 def _table(name: str, sheets: list[Sheet], job: Job) -> Table:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import forecast_service
-from forecast_service.cli.common import DatabaseOption, JsonOption, report
+from forecast_service.cli.accounts import DryRunOption, report_import
+from forecast_service.cli.common import DatabaseOption, JsonOption
 
-_SHOWN_REASONS = 5
+_SHOWN = 5
 
 
 def import_incidents(
@@ -24,9 +25,7 @@ def import_incidents(
         str | None,
         typer.Option(metavar="ZONE", help="Of times with no offset.", show_default="the network's"),
     ] = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Say what would be done, and store nothing.")
-    ] = False,
+    dry_run: DryRunOption = False,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -34,23 +33,19 @@ def import_incidents(
     summary = forecast_service.Service(database).import_incidents(
         *files, feed=feed, partial=partial, timezone=timezone, dry_run=dry_run
     )
-    lines = [_how_read(file) for file in summary["files"]]
+    lines = [_contents(file) for file in summary["files"][:_SHOWN]]
     lines.append(
         "Placed {placed:,} records; {unplaced:,} unplaced, {rejected:,} rejected. "
         "{new:,} new, {updated:,} updated, {ended:,} ended as no longer listed.".format(**summary)
     )
     reasons = list(summary["unplaced_because"].items())
-    lines += [f"  {count:,} unplaced: {reason}" for reason, count in reasons[:_SHOWN_REASONS]]
-    lines += ["  `export incidents` gives the reason for each."] * (len(reasons) > _SHOWN_REASONS)
-    report(summary, "\n".join(lines + ["Nothing was stored."] * dry_run), as_json)
+    lines += [f"  {count:,} unplaced: {reason}" for reason, count in reasons[:_SHOWN]]
+    lines += ["  `export incidents` gives the reason for each."] * (len(reasons) > _SHOWN)
+    report_import(summary, lines, as_json)
 
 
-def _how_read(file: dict[str, Any]) -> str:
+def _contents(file: dict[str, Any]) -> str:
     origin = "".join(
         f" {word} {file[key]}" for word, key in (("from", "publisher"), ("at", "published_at")) if file[key]
     )
-    holds = "a snapshot" if file["snapshot"] else "an update"
-    return (
-        f"{file['file']}: read as {file['format']}, {holds}{origin}. "
-        f"{file['closing_lanes']:,} of its {file['records']:,} records close lanes."
-    )
+    return f"Found {file['records']:,} records{origin}; {file['closing_lanes']:,} of them close lanes."

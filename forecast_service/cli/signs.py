@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import forecast_service
-from forecast_service.cli.common import DatabaseOption, JsonOption, UnitsOption, report
+from forecast_service.cli.accounts import DryRunOption, report_import
+from forecast_service.cli.common import DatabaseOption, JsonOption, UnitsOption
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,12 +20,15 @@ def import_signs(
         str | None, typer.Option(metavar="TEXT", help="The text of signs that have no template of their own.")
     ] = None,
     units: UnitsOption = None,
+    dry_run: DryRunOption = False,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Import the message signs, in place of any that there are."""
-    summary = forecast_service.Service(database, units=units).import_signs(file, template=template)
-    report(summary, "Placed {matched:,} signs; {unmatched:,} unmatched.".format(**summary), as_json)
+    summary = forecast_service.Service(database, units=units).import_signs(
+        file, template=template, dry_run=dry_run
+    )
+    report_import(summary, ["Placed {matched:,} signs; {unmatched:,} unmatched.".format(**summary)], as_json)
 
 
 def travel_time_scores(scores: "pd.DataFrame") -> tuple[dict[str, Any] | None, str]:

@@ -10,7 +10,7 @@ import numpy as np
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.travel import Spot
-from forecast_service.jobs.incident_evidence import Evidence
+from forecast_service.jobs.incident_evidence import SHOWS_AFTER_S, Evidence
 from forecast_service.jobs.incidents import spot_of
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.closures import capacity_left
@@ -25,7 +25,7 @@ from ingest.errors import InputError
 
 # The Highway Capacity Manual (2010) gives a short-term work zone 1,600 cars an hour for each open lane.
 WORK_ZONE_SHARE = 0.8  # of an ordinary lane's capacity
-SHOWS_AFTER_S = 15 * 60  # reported times are rough, and a queue needs a whole reading to show
+TRUSTED_FOR_S = 15 * 60  # an operator's report is believed for longer than a feed's record
 SETTLED_AFTER_S = 24 * 3600  # drivers have then adapted to roadworks, in ways that only detectors can tell
 _SHOWN_IDS = 5
 
@@ -71,12 +71,10 @@ def reported_incidents(
             continue
         try:
             if event := _event(model, closure, evidence, at_s):
-                first_min, last_min = (
-                    max(round((closure.starts_s - at_s) / 60), 0),
-                    (closure.ends_s - at_s) / 60,
-                )
+                first_min = max(round((closure.starts_s - at_s) / 60), 0)
+                last_min = float(np.ceil((closure.ends_s - at_s) / 60))
                 change = change_for(model.sites, event)
-                changes.append(replace(change, first_min=first_min, last_min=float(np.ceil(last_min))))
+                changes.append(replace(change, first_min=first_min, last_min=last_min))
                 kept.append(closure)
         except InputError as error:
             left_out[str(error)].append(closure.incident["id"])
@@ -137,7 +135,7 @@ def _event(model: Model, closure: _Closure, evidence: Evidence, at_s: int) -> Ev
             return DemandChange(kind="demand", factor=0.0, **place)
         return Turning(kind="turning", share=0.0, **place)
     left: dict[str, Any] = {"capacity_factor": closure.share if is_imported else incident["capacity_factor"]}
-    if age_s >= SHOWS_AFTER_S:
+    if age_s >= (SHOWS_AFTER_S if is_imported else TRUSTED_FOR_S):
         seen = evidence.at(closure.start_m, closure.end_m, closure.share, age_s)
         if seen.contradicts:
             raise InputError("the detectors show traffic that it would have held up")
@@ -153,11 +151,7 @@ def _event(model: Model, closure: _Closure, evidence: Evidence, at_s: int) -> Ev
 
 def _note(ids: list[int], why: str) -> str:
     ids = sorted(set(ids))
-    listed = ", ".join(map(str, ids[:_SHOWN_IDS])) + f" and {len(ids) - _SHOWN_IDS} more" * (
-        len(ids) > _SHOWN_IDS
-    )
-    return (
-        f"incident {listed} is left out, as {why}"
-        if len(ids) == 1
-        else f"incidents {listed} are left out, as for each {why}"
-    )
+    if len(ids) == 1:
+        return f"incident {ids[0]} is left out, as {why}"
+    more = f" and {len(ids) - _SHOWN_IDS} more" if len(ids) > _SHOWN_IDS else ""
+    return f"incidents {', '.join(map(str, ids[:_SHOWN_IDS]))}{more} are left out, as for each {why}"

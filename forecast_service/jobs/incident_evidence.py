@@ -9,6 +9,7 @@ from forecast_service.forecast.road.model import Model
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import around
 
+SHOWS_AFTER_S = 10 * 60  # by then a whole five-minute reading has seen a closure
 _TOLERANCE = 1.1  # a flow must exceed the reported capacity by this factor to speak against it
 
 
@@ -28,6 +29,7 @@ class Evidence:
         live = np.isfinite(speed_mps) & np.isfinite(flow_vps)
         self._model, self._place_m = model, model.sites.place_m[live]
         self._flow_vps, self._queued = flow_vps[live], model.queued(speed_mps, flow_vps)[live]
+        self._overdue_s = present.overdue_s[live]
 
     def at(self, start_m: float, end_m: float, share: float, age_s: float) -> Seen:
         """Judge a report that only `share` of the capacity has been left on a stretch for `age_s`.
@@ -36,9 +38,11 @@ class Evidence:
         closure is contradicted by any free traffic before it: it is not there, or drivers are diverted.
         """
         model, places_m = self._model, np.array([start_m, end_m])
-        before, after = around(places_m, self._place_m, REACH_M)
-        upstream, downstream = int(before[0]), int(after[1])
-        inside = np.flatnonzero((self._place_m > start_m) & (self._place_m <= end_m))
+        fresh = np.flatnonzero(self._overdue_s <= age_s - SHOWS_AFTER_S)  # a late reading may predate it
+        marks_m = self._place_m[fresh]
+        before, after = around(places_m, marks_m, REACH_M)
+        upstream, downstream = np.r_[fresh, -1][[before[0], after[1]]].tolist()
+        inside = fresh[(marks_m > start_m) & (marks_m <= end_m)]
         beyond = [*inside, downstream] if downstream >= 0 else [*inside]
         witnesses = [upstream, *beyond] if upstream >= 0 else beyond
         if not witnesses:

@@ -12,6 +12,7 @@ from typing import Any
 from forecast_service.store import incidents as stored
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.networks import current_network_id, kept_network
+from ingest.account import Account, as_records
 from ingest.detectors.results import SHOWN_REJECTIONS
 from ingest.incidents import Incident, Location, Publication, read_incidents
 from ingest.incidents.placement import Placement, Placer
@@ -60,7 +61,7 @@ def import_incidents(
             ledger.take(publications, _current_network(connection))
             if not dry_run:
                 ledger.save(connection)
-    return _summary(publications, ledger, timezone or "UTC")
+    return _summary(publications, ledger, timezone or "UTC") | ({"dry_run": True} if dry_run else {})
 
 
 def place_incidents_anew(connection: Connection, network: Network) -> None:
@@ -89,7 +90,11 @@ class _Ledger:
     def take(self, publications: Sequence[Publication], network: Network | None) -> None:
         """Apply the files in order, and place the records that are new or have moved."""
         for publication in publications:
-            self._take(publication)
+            # Files of one publisher and time are the parts of one snapshot.
+            origin = publication.publisher, publication.published_at
+            parts = [own for own in publications if (own.publisher, own.published_at) == origin]
+            listed = {incident.source_id for own in parts for incident in own.incidents}
+            self._take(publication, listed.union(*(own.rejected_ids for own in parts)))
         moved = [row for key, row in self.rows.items() if self._differs(key, "location")]
         placer = Placer(network) if network and moved else None
         for row in moved:
@@ -117,7 +122,7 @@ class _Ledger:
             self.rows[key][name] != self._before[key][name] for name in names
         )
 
-    def _take(self, publication: Publication) -> None:
+    def _take(self, publication: Publication, listed: set[str]) -> None:
         source, at_s = publication.publisher, publication.published_at or self._now_s
         own = [row for key, row in self.rows.items() if key[0] == source and row["feed"] == self._feed]
         later = [row["published_at"] for row in own if self._is_later(row, at_s)]
@@ -131,10 +136,9 @@ class _Ledger:
             elif not self._is_later(row, at_s) and (row["updated_at"] or 0) <= (incident.updated_at or 2**62):
                 row |= fresh
             self._listed.add(key)
-        listed = {incident.source_id for incident in publication.incidents} | publication.rejected_ids
         for row in own:
             withdrawn = publication.withdrawn & {row["source_id"], row["situation_id"] or None}
-            dropped = publication.snapshot and row["source_id"] not in listed and row["published_at"] != at_s
+            dropped = publication.snapshot and row["source_id"] not in listed
             if (withdrawn or dropped) and not self._is_later(row, at_s):
                 _end(row, at_s)
                 self._listed.discard((source, row["source_id"]))
@@ -202,15 +206,25 @@ def _summary(publications: Sequence[Publication], ledger: _Ledger, timezone: str
         "rejected": len(rejections),
         **ledger.counts(),
         "unplaced_because": dict(sorted(reasons.items(), key=lambda pair: (-pair[1], pair[0]))),
-        "files": [_how_read(own, timezone) for own in publications],
+        "files": [_origin(own, timezone) for own in publications],
+        "read": as_records(map(_account, publications)),
     } | ({"rejections": [asdict(own) for own in shown]} if shown else {})
 
 
-def _how_read(publication: Publication, timezone: str) -> dict[str, Any]:
+def _account(publication: Publication) -> Account:
+    account = Account(publication.file, publication.format, ignored=list(publication.ignored))
+    account.assumed = (
+        publication.assumed
+        + ["it is a snapshot, which ends the records that it no longer lists; --partial keeps them"]
+        * publication.snapshot
+    )
+    return account
+
+
+def _origin(publication: Publication, timezone: str) -> dict[str, Any]:
     published_at = publication.published_at
     return {
         "file": publication.file,
-        "format": publication.format,
         "publisher": publication.publisher,
         "published_at": published_at and local(published_at, timezone).isoformat(),
         "snapshot": publication.snapshot,

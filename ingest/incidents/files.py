@@ -14,6 +14,7 @@ from ingest.detectors.sources.typed import MAX_JSON_BYTES
 from ingest.errors import InputError
 from ingest.incidents.formats import caltrans, datex2, wzdx
 from ingest.incidents.records import Publication
+from ingest.incidents.values import Zone
 
 _SIGNS_OF_A_FEED = re.compile(
     r'SituationPublication|<([\w.-]+:)?(situationRecord|lcs)\b|"(lcs|(road_event_)?feed_info|core_details)"\s*:'
@@ -30,7 +31,8 @@ def read_incidents(paths: Sequence[Path], timezone: str | None = None) -> list[P
         with closing(unpack(Path(path))) as files:
             for unpacked in files:
                 try:
-                    found.append(_read(unpacked, timezone))
+                    found.append(_read(unpacked, zone := Zone(timezone)))
+                    found[-1].assumed += [f"times with no offset are in {timezone}"] * zone.used
                 except OtherContentError as error:
                     passed_over = str(error)
         if not found:
@@ -49,18 +51,18 @@ def is_incident_file(path: Path) -> bool:
         return any(_SIGNS_OF_A_FEED.search(head_text(unpacked.head)) for unpacked in files)
 
 
-def _read(unpacked: Unpacked, timezone: str | None) -> Publication:
+def _read(unpacked: Unpacked, zone: Zone) -> Publication:
     head = head_text(unpacked.head)
     if head.startswith("{"):
         document = _json(unpacked)
         if wzdx.is_feed(document):
-            return wzdx.read(unpacked.name, document, timezone)
+            return wzdx.read(unpacked.name, document, zone)
         if caltrans.is_json_feed(document):
             return caltrans.read_json(unpacked.name, document)
     elif not head or head.startswith("<"):
         source = open_source(unpacked, None)
         if datex2.is_feed(source, head):
-            return datex2.read(source, timezone)
+            return datex2.read(source, zone)
         if "lcs" in source.tags:
             return caltrans.read_xml(source)
     raise OtherContentError(

@@ -29,6 +29,7 @@ REACH_OF_CORRIDOR_M = 120.0  # its line cuts the bends between its detectors
 _ORDER_WEIGHT = 0.1  # what the order of the points counts for, where a signed direction counts for 1
 _LEAST_COVER, _LONG_M = 0.5, 1000.0  # a match covers that share of the points, or that length
 _UNMATCHED_M, _OTHER_KIND_M = 40.0, 10.0  # what a disagreement costs, as a distance
+_APART = {"street": "it is on a street", "hov": "it is on HOV lanes of their own"}
 
 
 class Placement(NamedTuple):
@@ -68,14 +69,8 @@ class Placer:
 
     def place(self, location: Location) -> list[Placement]:
         """Give one placement, and a second for the other carriageway of an incident that affects both."""
-        if location.facility in ("street", "hov"):
-            return [
-                Placement(
-                    reason="it is on a street"
-                    if location.facility == "street"
-                    else "it is on HOV lanes of their own"
-                )
-            ]
+        if location.facility in _APART:
+            return [Placement(reason=_APART[location.facility])]
         if not len(self._tree):
             return [self._by_posts(location)]
         if not location.points:
@@ -130,13 +125,15 @@ class Placer:
             same_kind = None  # feeds name a stretch that ends on a ramp after the ramp
         if same_kind is False:
             return refused(f"no matching {location.facility.replace('_', '-')} is near it")
+        if same_road is False and self._is_corridor:  # it lacks the roads that run beside it
+            return refused(f"the road beside it is not {location.road}")
         if same_road is False or same_kind is None:
             reach_m = REACH_IN_DOUBT_M
         elif same_road or location.both_ways or location.signed is not None:
             reach_m = REACH_ON_NAMED_ROAD_M if same_road else 2 * REACH_M
         else:
             reach_m = REACH_M
-        if self._is_corridor and same_road is not False and same_kind and course.is_directed(location):
+        if self._is_corridor and same_kind and course.is_directed(location):
             reach_m = REACH_OF_CORRIDOR_M
         near = near.take(near.away_m <= reach_m)
         if not len(near.edge):
@@ -150,9 +147,12 @@ class Placer:
         if not len(near.edge) or self._is_against(location, near, is_reversed, len(course.points)):
             return refused("no road near it runs in its direction")
         start_m, end_m, cover = self._extent(course, near, is_reversed)
-        if cover < _LEAST_COVER and (end_m - start_m < _LONG_M or same_kind is None):
+        # Lines have more points in bends, such as on ramps, so the share of their length counts too.
+        shares = cover, (end_m - start_m) / max(course.along_m[-1], 1.0)
+        is_short = end_m - start_m < _LONG_M and max(shares) < _LEAST_COVER
+        if is_short or (same_kind is None and cover <= _LEAST_COVER):
             return refused("it does not follow a road of the network")
-        cost = near.away_m.mean() + _UNMATCHED_M * (1 - cover)
+        cost = near.away_m.mean() + _UNMATCHED_M * (1 - (cover + min(shares[1], 1)) / 2)
         cost += _OTHER_KIND_M * (
             (same_road is False) + (self._kind[edge] != (location.facility or "mainline"))
         )

@@ -60,7 +60,8 @@ class Incident:
 class Publication:
     """One file of a feed. A `snapshot` lists every open record of its publisher, so any other has ended.
 
-    `withdrawn` has the ids of records and situations that the file ends without repeating them.
+    `withdrawn` has the ids of records and situations that the file ends without repeating them. `ignored`
+    says what the format holds and is not read, and `assumed` lists the choices that the file left open.
     """
 
     file: str
@@ -70,6 +71,8 @@ class Publication:
     snapshot: bool = True
     incidents: list[Incident] = field(default_factory=list)
     withdrawn: set[str] = field(default_factory=set)
+    ignored: tuple[str, ...] = ()
+    assumed: list[str] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     rejected_ids: set[str] = field(default_factory=set)
 

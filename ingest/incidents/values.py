@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -14,6 +15,20 @@ _YEARS = range(1971, 2200)
 _COMPASS = ("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest")
 
 
+@dataclass
+class Zone:
+    """The time zone for times that have no offset, if one is known, and whether a time has needed it."""
+
+    name: str | None
+    used: bool = False
+
+    def of(self, what: str) -> ZoneInfo:
+        if self.name is None:
+            raise ValueError(f"{what} has no offset from UTC; import a network first, or set --timezone")
+        self.used = True
+        return ZoneInfo(self.name)
+
+
 def text(*parts: object) -> str:
     """Join the distinct parts that are not empty into one printable line of limited length."""
     words = (" ".join(str(part).split()) for part in parts if part is not None)
@@ -21,7 +36,7 @@ def text(*parts: object) -> str:
     return "".join(char for char in joined if char.isprintable())
 
 
-def moment(written: object, name: str, timezone: str | None) -> int | None:
+def moment(written: object, name: str, zone: Zone) -> int | None:
     """Read an ISO 8601 time. Years such as 0001 and 9999, which feeds write for "not known", give None."""
     if not text(written):
         return None
@@ -32,16 +47,14 @@ def moment(written: object, name: str, timezone: str | None) -> int | None:
     if time.year not in _YEARS:
         return None
     if time.tzinfo is None:
-        if timezone is None:
-            raise ValueError(f"{name} has no offset from UTC; import a network first, or set --timezone")
-        time = time.replace(tzinfo=ZoneInfo(timezone))
+        time = time.replace(tzinfo=zone.of(name))
     return int(time.timestamp())
 
 
-def moment_if_any(written: object, timezone: str | None) -> int | None:
+def moment_if_any(written: object, zone: Zone) -> int | None:
     """Read a time that a record can do without, so that a bad one gives None."""
     try:
-        return moment(written, "", timezone)
+        return moment(written, "", zone)
     except ValueError:
         return None
 

@@ -12,6 +12,7 @@ from forecast_service.reports.units import Units, chosen_units
 from forecast_service.store import runs, signs
 from forecast_service.store.database import Database
 from forecast_service.store.sites import load_site
+from ingest.account import as_records
 from ingest.calibration.sites import Sites
 from ingest.errors import InputError
 from ingest.signs import read_signs
@@ -25,7 +26,12 @@ _DIRECTIONS = {word: word[0] for word in ("NORTH", "EAST", "SOUTH", "WEST", "NB"
 
 
 def import_signs(
-    database: Database, path: Path, template: str | None = None, units: Units | None = None
+    database: Database,
+    path: Path,
+    template: str | None = None,
+    units: Units | None = None,
+    *,
+    dry_run: bool = False,
 ) -> dict[str, Any]:
     """Make a file's signs the database's, and give the latest run their messages.
 
@@ -33,7 +39,8 @@ def import_signs(
     """
     template = template or default_template(units or chosen_units())
     check_template(template)
-    listed = list({repr(row): _sign(path, row, template) for row in read_signs(path)}.values())
+    rows, account = read_signs(path)
+    listed = list({repr(row): _sign(path, row, template) for row in rows}.values())
     if repeated := [name for name, count in Counter(own["sign"] for own in listed).items() if count > 1]:
         raise InputError(f"{path}: the sign {repeated[0]!r} is listed more than once")
     with database.reading() as connection:
@@ -49,15 +56,23 @@ def import_signs(
         sign |= {"network_id": site.network_id, "way": way._asdict()}
         if way.reason:
             troubles[sign["sign"]] = f"it gives no travel time, as {way.reason}"
-    with database.writing() as connection:
-        signs.replace_signs(connection, listed)
-        if run := runs.find_run(connection):
-            write_messages(connection, load_site(database, connection, run.network_id), run.id, run.issued_at)
+    if not dry_run:
+        _store(database, listed)
     for name, trouble in list(troubles.items())[:_SHOWN]:
         log.warning("Sign %s: %s", name, trouble)
     if len(troubles) > _SHOWN:
         log.warning("%d more signs have a fault; `export signs` gives each", len(troubles) - _SHOWN)
-    return {"matched": len(listed) - unmatched, "unmatched": unmatched, "faults": troubles}
+    counts: dict[str, Any] = {"matched": len(listed) - unmatched, "unmatched": unmatched}
+    return (
+        counts | {"faults": troubles, "read": as_records([account])} | ({"dry_run": True} if dry_run else {})
+    )
+
+
+def _store(database: Database, listed: list[dict[str, Any]]) -> None:
+    with database.writing() as connection:
+        signs.replace_signs(connection, listed)
+        if run := runs.find_run(connection):
+            write_messages(connection, load_site(database, connection, run.network_id), run.id, run.issued_at)
 
 
 def _sign(path: Path, row: dict[str, Any], template: str) -> dict[str, Any]:

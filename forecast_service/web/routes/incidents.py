@@ -82,7 +82,9 @@ class FeedReceipt(BaseModel):
     updated: int
     ended: int = Field(description="Stored records that the file no longer lists")
     unplaced_because: dict[str, int]
-    files: list[dict[str, Any]] = Field(description="How the body was read")
+    files: list[dict[str, Any]] = Field(description="The publisher and time of each, and its records")
+    read: list[dict[str, Any]] = Field(description="How the body was read")
+    dry_run: bool = False
     rejections: list[dict[str, str]] = Field([], description="The first of the rejected records")
 
 
@@ -129,7 +131,7 @@ async def post_incident_feed(
 ) -> FeedReceipt:
     """Store a file of DATEX II situations, WZDx or Caltrans lane closures, as import-incidents does."""
     summary = await with_body(request, lambda path: import_incidents(database, [path], **query.model_dump()))
-    for part in (*summary["files"], *summary.get("rejections", [])):
+    for part in (*summary["files"], *summary["read"], *summary.get("rejections", [])):
         part["file"] = BODY
     return FeedReceipt(**summary)
 

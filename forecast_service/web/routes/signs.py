@@ -1,6 +1,6 @@
 """Message signs: importing them, and a run's messages."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
@@ -13,6 +13,7 @@ from forecast_service.web.errors import problems
 from forecast_service.web.file_bodies import with_body
 from forecast_service.web.pages import described, table_page
 from forecast_service.web.queries import PlaceQuery, StrictQuery
+from forecast_service.web.uploads import BODY
 
 router = APIRouter(tags=["signs"])
 
@@ -41,12 +42,15 @@ class Sign(rows.Placed):
 
 class SignsQuery(StrictQuery):
     template: str | None = Field(None, description="The text of signs that have no template of their own")
+    dry_run: bool = Field(False, description="Say what would be done, and store nothing")
 
 
 class SignsReceipt(BaseModel):
     matched: int
     unmatched: int
     faults: dict[str, str] = Field(description="By sign: why it is unmatched, or has no travel time")
+    read: list[dict[str, Any]] = Field(description="How the body was read")
+    dry_run: bool = False
 
 
 @router.get("/runs/{run_id}/signs", **described(Sign, placed=True, of_run=True))
@@ -67,4 +71,5 @@ async def post_signs(
     request: Request, database: DatabaseDep, query: Annotated[SignsQuery, Query()]
 ) -> SignsReceipt:
     """Replace the signs by those of a table, as import-signs does."""
-    return SignsReceipt(**await with_body(request, lambda path: import_signs(database, path, query.template)))
+    summary = await with_body(request, lambda path: import_signs(database, path, **query.model_dump()))
+    return SignsReceipt(**summary | {"read": [own | {"file": BODY} for own in summary["read"]]})

@@ -81,7 +81,7 @@ def _incident(source_id: str, fields: Fields) -> Incident:
     location = Location(
         values.points(ends),
         signed=values.compass(direction.partition("/")[0]),
-        both_ways=" / " in direction,
+        both_ways=values.compass(direction.partition("/")[2]) is not None,
         road=values.text(fields.get("beginRoute")),
         facility=_FACILITIES.get(fields.get("facility") or "Mainline", "street"),
         posts_m=values.posts_m(fields.get("beginMilepost"), fields.get("endMilepost")),

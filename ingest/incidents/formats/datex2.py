@@ -37,28 +37,30 @@ def is_feed(source: Source, head: str) -> bool:
     return bool(source.tags & {"situationRecord", "elementReference"}) or "SituationPublication" in head
 
 
-def read(source: Source, timezone: str | None) -> Publication:
+def read(source: Source, zone: values.Zone) -> Publication:
     """Read a publication. It is taken for a snapshot unless it says that it holds updates."""
     publication, locations, number = Publication(source.name, "DATEX II"), LocationReader(), 0
     for element in source.elements("situation", "publicationCreator", "elementReference", *_HEADERS):
         if local_name(element) != "situation":
-            _note_header(publication, element, timezone)
+            _note_header(publication, element, zone)
         for record in within(element, "situationRecord"):
             number, source_id = number + 1, values.text(record.get("id"))
             try:
                 if (status := first(element, "informationStatus")) not in ("real", ""):
                     raise ValueError(f"it is not real, but marked as {values.text(status)}")
-                incident = _incident(record, element, locations, publication.published_at, timezone)
+                incident = _incident(record, element, locations, publication.published_at, zone)
                 publication.incidents.append(incident)
             except ValueError as error:
                 publication.reject(number, source_id, error)
+    publication.ignored = ("speed limits", "diversions", "ALERT-C codes")
+    publication.assumed += sorted(locations.assumed)
     return publication
 
 
-def _note_header(publication: Publication, element: "Element", timezone: str | None) -> None:
+def _note_header(publication: Publication, element: "Element", zone: values.Zone) -> None:
     name, text = local_name(element), (element.text or "").strip()
     if name == "publicationTime":
-        publication.published_at = values.moment_if_any(text, timezone)
+        publication.published_at = values.moment_if_any(text, zone)
         publication.format = f"DATEX II {3 if '/3/' in str(element.tag) else 2}"
     elif name == "publicationCreator":
         publication.publisher = values.text(first(element, "nationalIdentifier"))
@@ -80,12 +82,12 @@ def _incident(
     situation: "Element",
     locations: LocationReader,
     published_at: int | None,
-    timezone: str | None,
+    zone: values.Zone,
 ) -> Incident:
     if not (source_id := values.text(record.get("id"))):
         raise ValueError("it has no id")
-    updated_at = values.moment_if_any(first(record, "situationRecordVersionTime"), timezone)
-    starts_at, ends_at, periods = read_validity(record, updated_at, published_at, timezone)
+    updated_at = values.moment_if_any(first(record, "situationRecordVersionTime"), zone)
+    starts_at, ends_at, periods = read_validity(record, updated_at, published_at, zone)
     # A diversion's `alternativeRoute` has locations too, which are not the record's.
     place = next(
         (own for own in record if local_name(own) in ("groupOfLocations", "locationReference")), None

@@ -52,13 +52,20 @@ _ALONG = (
 )
 _SINGLE = ("pointByCoordinates", "tpegPointLocation")
 _JOINED_DEGREES = 0.002
+_EPSG = re.compile(r"EPSG.*?\b(\d{4,5})\b", re.IGNORECASE)  # a URN or a URL may have a version before it
 
 
 class LocationReader:
-    """Reads the locations of one file, in which points may be in the projection that only its lines name."""
+    """Reads the locations of one file, whose records share their habits.
+
+    Points may be in the projection that only the lines name. Lines may have the longitude first, against the
+    standard, which shows only in a record that also has a point.
+    """
 
     def __init__(self) -> None:
         self._projection: Transformer | None = None
+        self._longitude_first = False
+        self.assumed: set[str] = set()
 
     def read(self, place: "Element | None") -> Location:
         """Take a line if there is one, then the two ends of a stretch, and then a single point."""
@@ -81,14 +88,15 @@ class LocationReader:
     def _line(self, place: "Element | None") -> Points:
         """Join the lines for as long as each begins where the one before ends."""
         joined: Points = ()
+        beside = self._points(place)[:1]
         for listed in within(place, "posList"):
-            line = self._positions(listed)
+            line = self._positions(listed, beside)
             if joined and line and math.dist(joined[-1], line[0]) > _JOINED_DEGREES:
                 break
             joined += line
         return values.points(joined)
 
-    def _positions(self, listed: "Element") -> Points:
+    def _positions(self, listed: "Element", beside: Points) -> Points:
         """Read a GML position list, whose axes come in the order of its reference system."""
         said = {key: value for own in (*listed.iterancestors(), listed) for key, value in own.items()}
         system = str(said.get("srsName") or first(listed.getparent(), "srsName"))
@@ -99,9 +107,18 @@ class LocationReader:
         north, east = numbers[::step], numbers[1::step]
         if "CRS84" in system:
             north, east = east, north
-        elif (code := re.search(r"EPSG\D+(?:0/)?(\d{4,5})\b", system)) and code[1] != "4326":
+        elif (code := _EPSG.search(system)) and code[1] != "4326":
             self._projection = _transformer(code[1])
             north, east = self._projection.transform(north, east)
+        else:
+            as_said, swapped = (
+                values.points(zip(*axes, strict=True)) for axes in ((east, north), (north, east))
+            )
+            if beside and as_said and swapped:
+                self._longitude_first = math.dist(swapped[0], *beside) < math.dist(as_said[0], *beside)
+            if swapped and (self._longitude_first or not as_said):
+                self.assumed.add("lines have the longitude first")
+                return swapped
         return values.points(zip(east, north, strict=True))
 
     def _stretch(self, place: "Element | None") -> Points:

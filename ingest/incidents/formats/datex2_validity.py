@@ -1,9 +1,8 @@
 """When a DATEX II record is in force: its overall span, and the periods within it."""
 
 from collections.abc import Iterator
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING
-from zoneinfo import ZoneInfo
 
 from ingest.detectors.sources.text import printable
 from ingest.incidents import values
@@ -24,13 +23,12 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def read_validity(
-    record: "Element", updated_at: int | None, published_at: int | None, timezone: str | None
+    record: "Element", updated_at: int | None, published_at: int | None, zone: values.Zone
 ) -> tuple[int, int | None, tuple[Period, ...]]:
     """Give the start, the end and the periods of a record, as `Incident` has them."""
     validity = record.find("{*}validity")
     starts_at, ends_at = (
-        values.moment(first(validity, name), name, timezone)
-        for name in ("overallStartTime", "overallEndTime")
+        values.moment(first(validity, name), name, zone) for name in ("overallStartTime", "overallEndTime")
     )
     if first(record, "cancel") in ("true", "1") or first(record, "operatorActionStatus") == "rejected":
         return (starts_at := values.span(starts_at, None)[0]), starts_at, ()
@@ -44,9 +42,7 @@ def read_validity(
 
     def spans(name: str) -> list[Span]:
         overall, around = (starts_at, ends_at or _NEVER), max(now, starts_at)
-        return sorted(
-            own for each in within(validity, name) for own in _spans(each, overall, around, timezone)
-        )
+        return sorted(own for each in within(validity, name) for own in _spans(each, overall, around, zone))
 
     whole = [(starts_at, ends_at or _NEVER)]
     valid = spans("validPeriod") if has(validity, "validPeriod") else whole
@@ -61,11 +57,9 @@ def read_validity(
     return starts_at, ends_at, periods or ((starts_at, starts_at),)
 
 
-def _spans(period: "Element", overall: Span, around: int, timezone: str | None) -> Iterator[Span]:
+def _spans(period: "Element", overall: Span, around: int, zone: values.Zone) -> Iterator[Span]:
     """List the times of one period within the overall span."""
-    start, end = (
-        values.moment(first(period, name), name, timezone) for name in ("startOfPeriod", "endOfPeriod")
-    )
+    start, end = (values.moment(first(period, name), name, zone) for name in ("startOfPeriod", "endOfPeriod"))
     start, end = max(start or 0, overall[0]), min(end or _NEVER, overall[1])
     hours = [
         (_clock(own, "startTimeOfPeriod"), _clock(own, "endTimeOfPeriod"))
@@ -77,7 +71,7 @@ def _spans(period: "Element", overall: Span, around: int, timezone: str | None) 
         last = min(end, max(around, start) + _RECURRING_S[1])
         days = range(max(start, min(around, last) + _RECURRING_S[0]) // _DAY_S - 2, last // _DAY_S + 2)
         found = [
-            _on(day, *clocks, ZoneInfo(timezone) if timezone else UTC)
+            _on(day, *clocks, zone)
             for day in (date(1970, 1, 1) + timedelta(days=number) for number in days)
             if not calendars or any(_applies(calendar, day) for calendar in calendars)
             for clocks in hours or [(time(), time())]
@@ -105,7 +99,9 @@ def _applies(calendar: "Element", day: date) -> bool:
     )
 
 
-def _on(day: date, start: time, end: time, zone: tzinfo) -> Span:
+def _on(day: date, start: time, end: time, zone: values.Zone) -> Span:
     """Give the span that starts on that day. One that ends at an earlier hour runs through the night."""
-    begins, ends = (datetime.combine(day, clock, clock.tzinfo or zone) for clock in (start, end))
+    begins, ends = (
+        datetime.combine(day, clock, clock.tzinfo or zone.of("a time of day")) for clock in (start, end)
+    )
     return int(begins.timestamp()), int((ends + timedelta(days=ends <= begins)).timestamp())

@@ -10,6 +10,7 @@ from ingest.incidents.records import Facility, Incident, Kind, Lanes, Location, 
 _NO_TRAFFIC = re.compile("shoulder|sidewalk|bike|parking|median|turn|outside|inside")
 _RAMP = re.compile("exit|entrance|ramp")
 _CLOSED = ("closed", "merge-left", "merge-right")
+_IGNORED = ("speed limits", "limits on vehicles")
 _KINDS: dict[str, Kind] = {"detour": "other", "restriction": "other", "incident": "obstruction"}
 
 
@@ -21,33 +22,33 @@ def is_feed(document: Mapping[str, Any]) -> bool:
     return any("start_date" in _properties(each) for each in features) if features else bool(_info(document))
 
 
-def read(name: str, document: Mapping[str, Any], timezone: str | None) -> Publication:
+def read(name: str, document: Mapping[str, Any], zone: values.Zone) -> Publication:
     """Read a feed, which is always a snapshot."""
     info = _info(document)
     form = f"WZDx {values.text(info.get('version'))}".strip()
-    publication = Publication(name, form, values.text(info.get("publisher")))
+    publication = Publication(name, form, values.text(info.get("publisher")), ignored=_IGNORED)
     publication.published_at = values.moment_if_any(
-        info.get("update_date") or info.get("feed_update_date"), timezone
+        info.get("update_date") or info.get("feed_update_date"), zone
     )
     for number, feature in enumerate(map(_object, document["features"]), 1):
         source_id = values.text(feature.get("id")) or values.text(_properties(feature).get("road_event_id"))
         try:
-            publication.incidents.append(_incident(source_id, feature, publication.published_at, timezone))
+            publication.incidents.append(_incident(source_id, feature, publication.published_at, zone))
         except ValueError as error:
             publication.reject(number, source_id, error)
     return publication
 
 
 def _incident(
-    source_id: str, feature: Mapping[str, Any], published_at: int | None, timezone: str | None
+    source_id: str, feature: Mapping[str, Any], published_at: int | None, zone: values.Zone
 ) -> Incident:
     if not source_id:
         raise ValueError("it has no id")
     event = _properties(feature)
     starts_at, ends_at = values.span(
-        *(values.moment(event.get(key), key, timezone) for key in ("start_date", "end_date"))
+        *(values.moment(event.get(key), key, zone) for key in ("start_date", "end_date"))
     )
-    updated_at = values.moment_if_any(event.get("update_date"), timezone)
+    updated_at = values.moment_if_any(event.get("update_date"), zone)
     if event.get("event_status") == "cancelled":
         ends_at = starts_at
     elif event.get("event_status") == "completed":
