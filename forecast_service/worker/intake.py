@@ -23,7 +23,7 @@ def take_in(database: Database, feed: Feed, path: Path, name: str) -> None:
     if feed.kind == "incidents" or (feed.kind is None and is_incident_file(path)):
         what = "Incidents"
         summary = import_incidents(
-            database, [path], feed=feed.name, partial=feed.partial, timezone=feed.timezone
+            database, [path], feed=feed.name, partial=feed.partial, timezone=feed.options.timezone
         )
     else:
         what, summary = "Readings", _import_readings(database, feed, path)
@@ -32,7 +32,7 @@ def take_in(database: Database, feed: Feed, path: Path, name: str) -> None:
 
 
 def _import_readings(database: Database, feed: Feed, path: Path) -> dict[str, Any]:
-    if feed.final_newline and _ends_within_a_row(path, feed.encoding):
+    if feed.final_newline and _ends_within_a_row(path, feed.options.encoding):
         raise InputError(
             f"{path}: has no line end after its last row, so it may be cut short. "
             "If this feed never writes one, set final_newline = false."

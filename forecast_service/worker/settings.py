@@ -1,6 +1,7 @@
 """What forecast.toml may say."""
 
 import hashlib
+import json
 import os
 import re
 from datetime import time
@@ -14,16 +15,20 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
 
 from forecast_service.jobs.nowcast import MAX_HORIZON_MIN
-from ingest.detectors import ReadOptions
+from ingest.detectors.options import READINGS, ReadOptions, options_for
 from ingest.errors import InputError
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_READING = ReadOptions.__dataclass_fields__.keys()
+_READING: dict[str, Any] = {
+    option.name: (dict[str, str], {}) if option.kind is dict else (option.kind | None, None)
+    for option in options_for(READINGS)
+}
 
 
 def _expanded(text: str, info: ValidationInfo) -> str:
@@ -75,7 +80,12 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
 
-class Feed(_Section):
+_ReadingOptions = create_model("_ReadingOptions", __base__=_Section, **_READING)
+
+
+class Feed(_ReadingOptions):  # type: ignore[misc, valid-type]
+    """A source that is polled. It also has a key for each option of import-readings."""
+
     name: Name
     every_s: int = Field(30, ge=1, le=3600)
     kind: Literal["readings", "incidents"] | None = None  # by default, what each file shows
@@ -94,19 +104,6 @@ class Feed(_Section):
     password: Secret = Field("", repr=False)
     timeout_s: float = Field(60, gt=0, le=3600)
     max_mb: float = Field(200, gt=0, le=100_000)
-
-    timezone: str | None = None
-    speed_unit: str | None = None
-    flow_unit: str | None = None
-    occupancy_unit: str | None = None
-    columns: dict[str, str] = {}
-    date_order: str | None = None
-    interval_s: float | None = None
-    stamp: str | None = None
-    start: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    sumo_lanes: str | None = None
 
     @field_validator(*_READING)
     @classmethod
@@ -158,9 +155,13 @@ class Feed(_Section):
     @property
     def source(self) -> str:
         """Changes with the URL or the way of reading, after which what was taken is taken again."""
-        keys = {"url", "kind", "final_newline", "partial", *_READING}
-        stated = self.model_dump_json(include=keys, exclude_defaults=True)
-        return hashlib.sha256(stated.encode()).hexdigest()[:12]
+        given, keys = (
+            self.model_dump(exclude_defaults=True),
+            ("kind", "final_newline", "partial", "url", *_READING),
+        )
+        stated = {key: given[key] for key in keys if key in given}
+        text = json.dumps(stated, ensure_ascii=False, separators=(",", ":"))
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 class Rule(_Section):
