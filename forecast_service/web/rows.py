@@ -45,6 +45,7 @@ class Detector(Placed):
     health: str
     reason: str | None
     scale: float | None
+    name: str | None
 
 
 class Run(BaseModel):

@@ -49,7 +49,7 @@ def _detectors(view: View) -> pd.DataFrame:
     if view.network_id is not None:
         names, verdicts = np.r_[view.network.edges.edge.to_numpy(object), None], _verdicts(view)
     verdicts = verdicts.set_index("detector").reindex(table.detector).reset_index()
-    matched = table.edge >= 0
+    matched, titles = table.edge >= 0, table.pop("name")
     table.insert(2, "position_km", (table.pop("position_m") / 1000).round(6))
     return table.assign(
         lanes=table.lanes.round().astype("Int64"),
@@ -57,7 +57,7 @@ def _detectors(view: View) -> pd.DataFrame:
         offset_m=table.offset_m.round(1).where(matched),
         health=verdicts.health.where(matched, "unmatched"),
         scale=verdicts.scale.astype(float).round(3).where(matched),
-    ).assign(reason=verdicts.reason.where(matched, table.reason))
+    ).assign(reason=verdicts.reason.where(matched, table.reason), name=titles)
 
 
 def _verdicts(view: View) -> pd.DataFrame:
