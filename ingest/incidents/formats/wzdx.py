@@ -49,13 +49,14 @@ def _incident(
         *(values.moment(event.get(key), key, zone) for key in ("start_date", "end_date"))
     )
     updated_at = values.moment_if_any(event.get("update_date"), zone)
-    if event.get("event_status") == "cancelled":
+    status = _word(event.get("event_status"))
+    if status in ("cancelled", "canceled"):
         ends_at = starts_at
-    elif event.get("event_status") == "completed":
+    elif status == "completed":
         ends_at = values.ended(starts_at, ends_at, published_at or updated_at)
     lanes = [_lane(each) for each in map(_object, _list(event.get("lanes")))]
     lanes = [(kind, closed) for kind, closed in lanes if not _NO_TRAFFIC.search(kind)]
-    event_type = values.text(event.get("event_type"))
+    event_type = _word(event.get("event_type"))
     roads = _list(event.get("road_names")) or [event.get("road_number") or event.get("road_name")]
     location = Location(
         _points(_object(feature.get("geometry"))),
@@ -70,7 +71,7 @@ def _incident(
         values.text(event.get("description") or event.get("name")),
         starts_at,
         ends_at,
-        Lanes(0) if event_type == "detour" else _closed(values.text(event.get("vehicle_impact")), lanes),
+        Lanes(0) if event_type == "detour" else _closed(_word(event.get("vehicle_impact")), lanes),
         location,
         updated_at,
     )
@@ -78,9 +79,13 @@ def _incident(
 
 def _lane(lane: Mapping[str, Any]) -> tuple[str, bool]:
     """Give a lane's type, and whether it is closed."""
-    return values.text(lane.get("type", lane.get("lane_type"))), (
-        lane.get("status", lane.get("lane_status")) in _CLOSED
-    )
+    kind, status = (_word(lane.get(key, lane.get(f"lane_{key}"))) for key in ("type", "status"))
+    return kind, status in _CLOSED
+
+
+def _word(written: object) -> str:
+    """Spell a value of an enumeration as the specification does, such as "some-lanes-closed"."""
+    return re.sub("[ _]", "-", values.text(written).casefold())
 
 
 def _closed(impact: str, lanes: list[tuple[str, bool]]) -> Lanes:

@@ -110,6 +110,7 @@ def test_a_bad_record_costs_only_itself(tmp_path):
         ("some-lanes-closed", ["shoulder closed", "general open", "general shift-left"], (0, 2)),
         ("some-lanes-closed", ["general open", "exit-lane closed"], (0, 1)),
         ("some-lanes-closed", [], (1, None)),
+        ("SOME_LANES_CLOSED", ["Shoulder Closed", "General Closed", "General Open"], (1, 1)),
         ("all-lanes-open", [], (0, None)),
         ("all-lanes-closed", ["general closed"] * 2, (2, 0)),
         ("unknown", [], (None, None)),
