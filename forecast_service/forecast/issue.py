@@ -6,6 +6,7 @@ import pandas as pd
 from forecast_service.forecast.jams.record import Forecast
 from forecast_service.forecast.jams.stage import track_jams
 from forecast_service.forecast.members import Reported, run_members
+from forecast_service.forecast.outlook.ahead import can_look_ahead
 from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.model import Model
@@ -43,15 +44,21 @@ def issue_forecast(
 
 
 def what_lacked(model: Model, history: History, present: Present) -> list[str]:
+    """Return a note on each kind of data that this forecast had to do without."""
     served, (days, alike) = history.serves(present), history.days(present.at_s)
+    other = days > 0 and not alike
+    held = not (other or can_look_ahead(history, present))
     faulty = (model.verdicts.health == "faulty").to_numpy()
     live = ~faulty & np.isfinite(present.overdue_s)
     mainline = (model.detectors.kind == "mainline").to_numpy()
     has_speed = np.isfinite(present.speed_mps[-1])
     notes = {
-        "no history for this time of day, so the present inputs are held": not served,
-        f"only {days} day{'s' * (days > 1)} of history for this time of day": served and days < _FEW_DAYS,
-        "no history of this type of day, weekday or weekend": served and not alike,
+        "no history for this time of day, so the present inputs are held": held and not served,
+        "no history for this time of day, so the outlook rests on the last hour": not (
+            served or held or other
+        ),
+        "no history of this type of day, weekday or weekend": other,
+        f"only {alike} day{'s' * (alike > 1)} of history for this time of day": served and alike < _FEW_DAYS,
         "no detector gives a speed, so no jam is measured": not has_speed.any(),
     }
     detectors = {

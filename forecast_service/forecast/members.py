@@ -1,25 +1,32 @@
-"""From the present to the run of every ensemble member."""
+"""The pipeline from the latest readings to the solver's run of every ensemble member.
+
+    readings -> state -> outlook -> inputs -> ensemble run
+
+Each stage has its folder, takes the record of the stage before, and returns its own.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from forecast_service.forecast.ensemble.free_speeds import with_free_speeds
 from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble, Script, Trajectory
-from forecast_service.forecast.inputs.holding import hold
-from forecast_service.forecast.inputs.incidents import Overlay, find_incidents, without
+from forecast_service.forecast.inputs.holding import Holding
+from forecast_service.forecast.inputs.reported import reported_queues_s, with_queues, without_queues
 from forecast_service.forecast.inputs.steering import Steering
-from forecast_service.forecast.outlook.analogs import look_ahead
+from forecast_service.forecast.inputs.unsteered import unsteered_speeds_mps
+from forecast_service.forecast.outlook.ahead import Outlook, can_look_ahead, look_ahead, member_quantiles
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.incidents import incident_heads_m
 from forecast_service.forecast.readings.present import Present
-from forecast_service.forecast.road.model import QUEUED, Model
-from ingest.arrays import Bools, Floats
-from ingest.calibration.sites import REACH_M
+from forecast_service.forecast.state.estimate import State, estimate_state
+from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S
-from ingest.network.along import around, pick
 
 _STEP_MIN = STEP_S // MINUTE_S
 _LARGE_NETWORK = 5000  # pieces
+_DISCHARGE_SPREAD = 0.15  # of a held queue's discharge, between the quantiles 0 and 1
 
 
 class Reported(Protocol):
@@ -41,7 +48,7 @@ class Members(NamedTuple):
     incidents_m: Floats
     """The heads of the queues that are taken for incidents, on the axis of `ingest.network.along`."""
     script: Script
-    """The inputs, without the reported incidents."""
+    """The inputs, without the closures of the reported incidents."""
 
 
 def run_members(
@@ -56,92 +63,41 @@ def run_members(
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes.
 
     With `vary_flows` the members differ in their free flows too, on which the cost of an event depends.
-    The queues of history gain nothing by that, since they are steered by their speeds.
+    A now-cast's queues gain nothing by that, since they are steered by their speeds.
     """
     model = history.model
     members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
     steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min]).tolist()
-    if history.serves(present):
-        ensemble, free_mps, incidents_m = _steered(
-            history, present, steps, members, places_m, reported, vary_flows=vary_flows
-        )
-    else:
-        ensemble, incidents_m = _held(model, present, steps, members, places_m), np.zeros(0)
-        jammed = model.jammed(present.speed_mps[-1], present.flow_vps[-1])
-        free_mps = np.where(jammed, np.nan, present.speed_mps[-1])[None, None]
-    trajectory = ensemble.trajectory()
+
+    state = estimate_state(model, present)
+    lasts_s = np.full(len(model.pieces.edge), np.nan)
     if reported:
-        trajectory = reported.replay(ensemble.script, places_m)
+        lasts_s = reported_queues_s(history, state, reported.places_m, reported.remaining_s)
+    outlook = _outlook(history, state, lasts_s, len(steps), members)
+    if outlook is None:
+        discharge = 1 + _DISCHARGE_SPREAD * (member_quantiles(members) - 0.5)
+        inputs: Holding | Steering = Holding(model, state, discharge, released=np.isfinite(lasts_s))
+    else:
+        inputs = Steering(model, outlook, vary_flows=vary_flows)
+    ensemble = Ensemble(model, inputs.width, inputs.density_vpm, places_m)
+    for step, minutes in enumerate(steps, 1):
+        inputs.advance(ensemble, step, minutes)
+        ensemble.sample()
+
+    trajectory, script, incidents_m = ensemble.trajectory(), ensemble.script, incident_heads_m(history, state)
+    if reported:
+        script = with_queues(model, state, script, lasts_s)
+        trajectory = reported.replay(script, places_m)
         trajectory = replace(trajectory, solve_seconds=trajectory.solve_seconds + ensemble.solve_seconds)
         incidents_m = np.r_[incidents_m, reported.places_m]
-    return Members(_with_free_speeds(model, trajectory, free_mps, places_m), incidents_m, ensemble.script)
+    return Members(with_free_speeds(model, trajectory, inputs.free_speed_mps, places_m), incidents_m, script)
 
 
-def _steered(
-    history: History,
-    present: Present,
-    steps: list[int],
-    members: int,
-    places_m: Floats,
-    reported: Reported | None,
-    *,
-    vary_flows: bool,
-) -> tuple[Ensemble, Floats, Floats]:
-    """Also gives the speeds of free traffic at the detectors, and the heads of the incidents found."""
-    model, moments = history.model, history.nearest(present)
-    incidents = find_incidents(model, history, present, moments)
-    usual = without(present, incidents)
-    if len(incidents.head):
-        moments = history.nearest(usual)
-    outlook = look_ahead(history, usual, moments, len(steps), members, vary_flows=vary_flows)
-    steering = Steering(model, outlook, present.at_s)
-    ensemble = Ensemble(model, steering.width, steering.density_vpm, places_m)
-    for step, minutes in enumerate(steps, 1):
-        ensemble.advance(steering.controls(step, ensemble.vehicles()), minutes)
-        ensemble.sample()
-    if len(incidents.head):
-        overlay = Overlay(model, incidents, hold(model, present, members))
-        if reported:
-            overlay.end_as_reported(reported.places_m, reported.remaining_s)
-        ensemble = _overlaid(model, ensemble, overlay, steering.queued, places_m)
-    return ensemble, steering.free_speed_mps, model.pieces.end_m[incidents.head[incidents.unusual]]
-
-
-def _held(model: Model, present: Present, steps: list[int], members: int, places_m: Floats) -> Ensemble:
-    held = hold(model, present, members)
-    ensemble = Ensemble(model, held.width, held.density_vpm, places_m)
-    for minutes in steps:
-        ensemble.advance(held.controls, minutes)
-        ensemble.sample()
-    return ensemble
-
-
-def _overlaid(model: Model, usual: Ensemble, overlay: Overlay, queued: Bools, places_m: Floats) -> Ensemble:
-    """The usual inputs again, with the incidents' queues in the state and their own inputs laid over them."""
-    density_vpm, steps = usual.script
-    ensemble = Ensemble(model, overlay.width(steps[0].width, 0), overlay.density_vpm(density_vpm), places_m)
-    for step, (minutes, width, controls, *_) in enumerate(steps, 1):
-        ensemble.set_diagrams(overlay.width(width, step), model.fluxes)
-        ensemble.advance(overlay.controls(controls, step, ensemble.jammed() & ~queued[step]), minutes)
-        ensemble.sample()
-    ensemble.solve_seconds += usual.solve_seconds
-    return ensemble
-
-
-def _with_free_speeds(model: Model, trajectory: Trajectory, free_mps: Floats, places_m: Floats) -> Trajectory:
-    """A diagram cannot explain the speeds of free traffic. Where the solver has no queue, the detectors do.
-
-    `free_mps` is by time, member and detector, and is joined by straight lines along the road.
-    """
-    limit_mps = model.network.edges.speed_limit_mps.to_numpy(np.float64)[model.pieces.edge]
-    live = np.isfinite(free_mps[0, 0])
-    relative, marks_m = (free_mps / limit_mps[model.detector_piece])[..., live], model.sites.place_m[live]
-    before, after = around(places_m, marks_m, REACH_M)
-    before, after = np.where(before < 0, after, before), np.where(after < 0, before, after)
-    back_m, ahead_m = np.abs(places_m - pick(marks_m, before)), np.abs(pick(marks_m, after) - places_m)
-    toward_after = back_m / (back_m + ahead_m + 1e-9)
-    piece = model.pieces.locate(places_m)[0]
-    joined = pick(relative, before) * (1 - toward_after) + pick(relative, after) * toward_after
-    joined = np.maximum(joined * limit_mps[piece], model.jam_speed_mps[piece])
-    free = (trajectory.speed_mps > QUEUED * model.fluxes.free_speed[piece] + 1e-6) & np.isfinite(joined)
-    return replace(trajectory, speed_mps=np.where(free, joined, trajectory.speed_mps))
+def _outlook(history: History, state: State, reported_s: Floats, steps: int, members: int) -> Outlook | None:
+    """Return what the detectors may read but for the reported queues, or None if nothing tells that."""
+    model = history.model
+    if not can_look_ahead(history, state.present):
+        return None
+    if np.isfinite(reported_s).any():
+        state = estimate_state(model, without_queues(model, state.present, reported_s))
+    return look_ahead(history, state.present, unsteered_speeds_mps(model, state), steps, members)

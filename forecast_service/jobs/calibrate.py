@@ -6,8 +6,12 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
+from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.learning import learn_road
+from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection, Database
+from forecast_service.store.outlooks import save_trees
 from forecast_service.store.readings import span_s
 from forecast_service.store.sites import Site, load_past, load_site, no_readings
 from ingest.calibration import estimate
@@ -43,11 +47,14 @@ def calibrate(
     for text in (warnings := doubts_about_history(grid, site.detectors, site.network)):
         log.warning("%s", text)
     calibration, history = estimate.calibrate(site.network, site.detectors, grid)
+    trees = learn_road(History(Model(site.network, site.detectors, calibration), history))
     log.info("Storing the calibration")
     with database.writing() as connection:
         calibration_id = calibrations.save_calibration(
             connection, site.network_id, end_s, calibration, history
         )
+        if trees:
+            save_trees(connection, calibration_id, trees)
         if check:
             check(connection, calibration_id, history)
     faulty = calibration.detectors[calibration.detectors.health == "faulty"]
@@ -57,6 +64,7 @@ def calibrate(
         "until": site.text(end_s),
         "days": len({local(int(end), site.network.timezone).date() for end in grid.ends_s - 1}),
         "detectors": int((calibration.detectors.health == "ok").sum()),
+        "learned": trees is not None,
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
         "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
         "warnings": warnings,

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.trees import general_model
 from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection
+from forecast_service.store.outlooks import load_trees
 from forecast_service.store.sites import Site, load_past
 from ingest.calibration import estimate
 
@@ -41,4 +43,10 @@ def prepare(connection: Connection, site: Site, at_s: int, hours: Collection[int
     log.info("Loading the calibration")
     model = Model(site.network, site.detectors, calibrations.load_calibration(connection, calibration_id))
     grid = calibrations.load_history(connection, calibration_id, pd.Index(site.detectors.detector), hours)
-    return Prepared(model, History(model, grid), calibration_id)
+    trees = load_trees(connection, calibration_id)
+    if trees and trees.general_checksum != general_model().checksum:
+        log.warning(
+            "The calibration's trees belong to another general model, and are left out. Calibrate again."
+        )
+        trees = None
+    return Prepared(model, History(model, grid, trees), calibration_id)

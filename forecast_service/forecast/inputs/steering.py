@@ -7,10 +7,11 @@ turning shares, and a queue is held only by a flow limit at its head.
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.run import Controls
+from forecast_service.forecast.ensemble.run import Controls, Ensemble
 from forecast_service.forecast.inputs import controls
-from forecast_service.forecast.outlook.analogs import Outlook
+from forecast_service.forecast.outlook.ahead import Outlook
 from forecast_service.forecast.road.model import QUEUED, Model, widened
+from forecast_service.forecast.state.flows import COUNT_ERROR, gauges, todays_prior_vps, widths
 from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import Balance
@@ -23,19 +24,19 @@ _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
 class Steering:
-    """`width` and `density_vpm` start the run, and `controls` is asked for each step in turn.
+    """`width` and `density_vpm` start the run, and `advance` takes it through each step in turn.
 
     `queued` is where the outlook has queues, by step, member and piece. `free_speed_mps` is what it has
     for each detector should traffic be free there.
     """
 
-    def __init__(self, model: Model, outlook: Outlook, at_s: int) -> None:
+    def __init__(self, model: Model, outlook: Outlook, *, vary_flows: bool) -> None:
         self._model, links, own = model, model.pieces.links, model.detector_fluxes
-        times_s = at_s + STEP_S * np.arange(len(outlook.flow_vps))
-        self._prior = controls.todays_prior_vps(model, times_s, outlook.flow_vps)
+        times_s = outlook.at_s + STEP_S * np.arange(len(outlook.flow_vps))
+        self._prior = todays_prior_vps(model, times_s, outlook.flow_vps)
         counting = np.isfinite(outlook.flow_vps[0])
         flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
-        self._load = outlook.load
+        self._load = outlook.load if vary_flows else np.ones_like(outlook.load)
         queued = model.queued(outlook.speed_mps, flow)
         self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
         zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
@@ -46,10 +47,10 @@ class Steering:
         free = np.minimum(flow * self._load[..., None], controls.BELOW_CAPACITY * own.capacity)
         wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(outlook.speed_mps))), free)
         used = counting | ever_queued
-        error = np.where(model.detectors.kind == "mainline", controls.COUNT_ERROR, _RAMP_ERROR)
-        gauges = controls.gauges(model, used, ever_queued, np.where(ever_queued, _QUEUED_ERROR, error))
-        self._balance = Balance(links, gauges, model.usual_share[:, 0], model.leeway)
-        self._watched = np.isin(np.arange(links.edges), gauges.edge)
+        error = np.where(model.detectors.kind == "mainline", COUNT_ERROR, _RAMP_ERROR)
+        counts = gauges(model, used, ever_queued, np.where(ever_queued, _QUEUED_ERROR, error))
+        self._balance = Balance(links, counts, model.usual_share[:, 0], model.leeway)
+        self._watched = np.isin(np.arange(links.edges), counts.edge)
 
         self.width = self._widths(outlook.flow_vps, counting)
         self._fluxes = widened(model.fluxes, self.width)
@@ -58,8 +59,12 @@ class Steering:
         self._flows = self._balanced(0, np.zeros(self._speeds[0].shape))
         self.density_vpm = self._density_vpm(0)
 
-    def controls(self, step: int, vehicles: Floats) -> Controls:
-        """The inputs that lead from `vehicles`, by member and piece, to the outlook's state at `step`."""
+    def advance(self, ensemble: Ensemble, step: int, minutes: int) -> None:
+        """Run the ensemble through that step, which counts from 1."""
+        ensemble.advance(self._controls(step, ensemble.vehicles()), minutes)
+
+    def _controls(self, step: int, vehicles: Floats) -> Controls:
+        """Return the inputs that lead from `vehicles`, by member and piece, to the outlook at `step`."""
         pieces = self._model.pieces
         expected, wanted = (self._density_vpm(when) * pieces.length_m for when in (step - 1, step))
         missing = wanted - np.where(self._watched, vehicles, expected)
@@ -71,14 +76,14 @@ class Steering:
         return controls.controls_for(self._model, self._flows, self.queued[step])
 
     def _widths(self, flow_vps: Floats, counting: Bools) -> Floats:
-        """Those that give the middle member's queues the counted flows, so no ramp need make up any."""
+        """Scale each fundamental diagram so that the median member's queues carry the counted flow."""
         model, links = self._model, self._model.pieces.links
-        gauges = controls.gauges(model, counting, np.zeros_like(counting), controls.COUNT_ERROR)
-        counted = Balance(links, gauges, model.usual_share[:, 0], model.leeway).solve(
+        counts = gauges(model, counting, np.zeros_like(counting), COUNT_ERROR)
+        counted = Balance(links, counts, model.usual_share[:, 0], model.leeway).solve(
             flow_vps[:, counting].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
         speeds = self._speeds[:, self._speeds.shape[1] // 2]
-        return controls.widths(model, (links.out_of @ counted).T, speeds, upstream_m=_GROWTH_M)
+        return widths(model, (links.out_of @ counted).T, speeds, upstream_m=_GROWTH_M)
 
     def _density_vpm(self, step: int) -> Floats:
         return controls.densities_vpm(self._model, self._fluxes, self._flows, self._speeds[step])

@@ -14,11 +14,11 @@ from ingest.detectors.health import screen
 
 LOOK_BACK_S = 65 * 60  # long enough to tell a stuck detector
 FRESH_S = 20 * 60  # a reading whose interval ended longer ago says nothing of the present
-ROWS = 3
+ROWS = 12
 
 
 class Present(NamedTuple):
-    """Speeds and whole-road flows of the last three intervals, oldest first, by detector.
+    """Speeds and whole-road flows of the last hour's intervals, oldest first, by detector.
 
     A late detector's last value stands in for what it has yet to send. A dead or faulty one has NaN.
     """
@@ -63,14 +63,40 @@ def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
     interval_s = readings.groupby("detector").interval_s.last().reindex(model.detectors.detector).to_numpy()
     overdue_s = np.where(newest_s <= FRESH_S, newest_s - np.fmax(interval_s, STEP_S), np.inf)
     observed = (grid.observed * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    return Present(at_s, _latest(grid.speed_mps, age_s), _latest(grid.flow_vps, age_s), observed, overdue_s)
+    speed, flow = (
+        last_hour(values, grid.ends_s, np.array([0]))[0] for values in (grid.speed_mps, grid.flow_vps)
+    )
+    return Present(at_s, speed, flow, observed, overdue_s)
 
 
-def _latest(values: Floats, age_s: Ints) -> Floats:
-    rows = np.full((ROWS, values.shape[1]), np.nan)
-    for row, ago_s in enumerate(range((ROWS - 1) * STEP_S, -1, -STEP_S)):
-        for known in values[(age_s >= ago_s) & (age_s <= ago_s + FRESH_S)]:
-            rows[row] = np.where(np.isfinite(known), known, rows[row])
+def last_hour(values: Floats, ends_s: Ints, at_s: Ints) -> Floats:
+    """Return the rows of a `Present` for each of `at_s`, from values by interval and detector.
+
+    A value stands for up to `FRESH_S`. Longer gaps take the value after them, so that they show no trend.
+    """
+    stale = FRESH_S // STEP_S
+    wanted_s = at_s[:, None] + STEP_S * np.arange(1 - ROWS - stale, 1)
+    found = rows_at(values, find(ends_s, wanted_s))
+    rows = found[:, stale:]
+    for back in range(1, stale + 1):
+        rows = np.where(np.isnan(rows), found[:, stale - back : -back], rows)
     for row in range(ROWS - 2, -1, -1):
-        rows[row] = np.where(np.isfinite(rows[row]) & np.isfinite(rows[-1]), rows[row], rows[row + 1])
+        rows[:, row] = np.where(np.isnan(rows[:, row] + rows[:, -1]), rows[:, row + 1], rows[:, row])
     return rows
+
+
+def find(ascending: Ints, wanted: Ints) -> Ints:
+    """Return the position of each wanted value, or −1 if it is absent."""
+    if not len(ascending):
+        return np.full(wanted.shape, -1)
+    position = np.minimum(np.searchsorted(ascending, wanted), len(ascending) - 1)
+    return np.where(ascending[position] == wanted, position, -1)
+
+
+def rows_at(values: Floats, rows: Ints) -> Floats:
+    """Return those rows of a table, with NaN for the row −1."""
+    if not len(values):
+        return np.full((*rows.shape, values.shape[1]), np.nan)
+    taken = values[rows]
+    taken[rows < 0] = np.nan
+    return taken

@@ -11,6 +11,19 @@ from ingest.calibration.sites import REACH_M
 from ingest.network.along import around, nearest, pick
 
 
+def heads(model: Model, queued: Bools) -> Bools:
+    """Return the queued pieces, along the last axis, after which the road is free or ends."""
+    pieces, links = model.pieces, model.pieces.links
+    onward = np.zeros(queued.shape)
+    np.add.at(onward.T, links.turn_from, queued.T[links.turn_to])
+    return queued & np.where(pieces.continues, ~np.roll(queued, -1, axis=-1), onward == 0)
+
+
+def queue_numbers(model: Model, queued: Bools) -> Ints:
+    """Number the queues along the carriageways from 1, by piece. A free piece has 0."""
+    return np.asarray(np.cumsum(queued & ~np.roll(queued & model.pieces.continues, 1)) * queued)
+
+
 class Zones:
     """Which of the `live` detectors, those that give speeds, speak for each piece."""
 

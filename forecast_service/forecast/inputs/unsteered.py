@@ -1,0 +1,32 @@
+"""Runs of the solver from the present state alone, which tell the outlook what the physics would do."""
+
+import numpy as np
+
+from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble
+from forecast_service.forecast.inputs.holding import Holding
+from forecast_service.forecast.road.model import QUEUED, Model
+from forecast_service.forecast.state.estimate import State
+from ingest.arrays import Floats
+from ingest.detectors.grid import STEP_S
+
+_STEPS = 6  # later on, held inputs say nothing of the traffic
+_HELD_STEPS = np.array(
+    [_STEPS, 3, 0]
+)  # by run: how long each queue keeps its discharge before it is released
+
+
+def unsteered_speeds_mps(model: Model, state: State) -> Floats | None:
+    """Return speeds by step from 0, run and detector, or None if the road has no queue.
+
+    Traffic that a run leaves free has the detector's free speed.
+    """
+    if np.isnan(state.queue_mps).all():
+        return None
+    inputs = Holding(model, state, np.ones(len(_HELD_STEPS)))
+    ensemble = Ensemble(model, inputs.width, inputs.density_vpm, model.sites.place_m)
+    for step in range(_STEPS):
+        limit_vps = np.where(step < _HELD_STEPS[:, None], inputs.held.limit_vps, np.inf)
+        inputs.drivers.advance(ensemble, inputs.held._replace(limit_vps=limit_vps), STEP_S // MINUTE_S)
+        ensemble.sample()
+    speed_mps, free_mps = ensemble.trajectory().speed_mps, model.detector_fluxes.free_speed
+    return np.where(speed_mps > QUEUED * free_mps + 1e-6, free_mps, speed_mps)

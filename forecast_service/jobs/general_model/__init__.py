@@ -1,0 +1,1 @@
+"""Trains the general model that ships with the package, from measured corridors."""
