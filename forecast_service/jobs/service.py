@@ -13,7 +13,7 @@ from forecast_service.jobs import imports
 from forecast_service.jobs.backtest import backtest
 from forecast_service.jobs.bottlenecks.run import bottlenecks
 from forecast_service.jobs.calibrate import calibrate
-from forecast_service.jobs.closure_windows import MAX_QUEUE_M, closure_windows
+from forecast_service.jobs.closure_windows.run import MAX_QUEUE_M, closure_windows
 from forecast_service.jobs.incident_feeds import import_incidents
 from forecast_service.jobs.nowcast import nowcast
 from forecast_service.jobs.respond.run import respond

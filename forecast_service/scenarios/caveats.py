@@ -22,7 +22,7 @@ def remarks(model: Model, changes: Sequence[Change], run: Pair, figures: dict[st
     diverted, names = run.changed.ledger.diverted, model.network.edges.edge
     taken = diverted.by_detour[:, : run.members].mean(axis=1)
     return {
-        "caveats": [*_of_places(model, changes), *_of_queues(run, figures)],
+        "caveats": [*of_places(model, changes), *_of_queues(run, figures)],
         "detours": list(_ways_round(model, run, figures)),
         "detour_edges": [
             names[own.edges].tolist()
@@ -32,7 +32,8 @@ def remarks(model: Model, changes: Sequence[Change], run: Pair, figures: dict[st
     }
 
 
-def _of_places(model: Model, changes: Sequence[Change]) -> Iterator[str]:
+def of_places(model: Model, changes: Sequence[Change]) -> Iterator[str]:
+    """Yield what is not known about the events' places."""
     sites, edges = model.sites, model.network.edges
     counted = (model.calibration.edges.flow_source == MEASURED).to_numpy()
     placed = [(number, change) for number, change in enumerate(changes, 1) if change.place_m is not None]

@@ -68,6 +68,12 @@ class Baseline:
 
     def compare(self, changes: Sequence[Change]) -> Outcome:
         """Run a scenario beside the baseline. With no change, this gives the baseline's own figures."""
+        run = self.run(changes)
+        figures = measure(run)
+        return Outcome(figures | remarks(self.model, changes, run, figures), _diagram(self.model.sites, run))
+
+    def run(self, changes: Sequence[Change]) -> Pair:
+        """Return the runs with and without the changes, from which each member's figures can be measured."""
         road, rules = studied_road(self.model.sites, [*changes, *self.standing]), _rules(changes)
         usual = self._unchanged.get((road, bool(rules))) or self._play(road, rules, None)
         if len(self._unchanged) >= _KEPT_ROADS:
@@ -75,9 +81,7 @@ class Baseline:
         self._unchanged[road, bool(rules)] = usual
         changed = usual if len(changes) == len(rules) else self._play(road, changes, usual.ledger)
         places_m = [change.place_m for change in (*changes, *self.standing) if change.place_m is not None]
-        run = Pair(changed, usual, len(self.script.density_vpm), places_m)
-        figures = measure(run)
-        return Outcome(figures | remarks(self.model, changes, run, figures), _diagram(self.model.sites, run))
+        return Pair(changed, usual, len(self.script.density_vpm), places_m)
 
     def extra_delay_veh_h(self, changes: Sequence[Change]) -> float:
         """Return a scenario's mean extra delay alone, which is quicker than to compare it."""
