@@ -46,10 +46,8 @@ def distinct_caveats(table: pd.DataFrame) -> list[str]:
     known = int(table.allowed.notna().sum())
     return [
         text
-        if len(cases) >= known and len({own for own, _ in cases}) == 1
-        else f"{text} ({row['day_type']} {row['start']}, {lanes_in_words(row['lanes'])}"
-        + f"; {len(cases) - 1} more like it" * (len(cases) > 1)
-        + ")"
+        if len(cases) >= known
+        else f"{text} (in {len(cases)} of {known} cells, first on {row['day_type']}s at {row['start']})"
         for cases in found.values()
         for text, row in cases[:1]
     ]

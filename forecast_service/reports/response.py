@@ -32,7 +32,9 @@ class Response(Comparison):
         """The recommendation in words."""
         if (plan := self.recommended) is None:
             why = (
-                "No plan beats that in most ensemble members" if self.scenarios else "There is no plan to try"
+                "No plan clearly beats that in most ensemble members"
+                if self.scenarios
+                else "There is no plan to try"
             )
             return f"Do nothing. {why}."
         members = len(plan["members"]["extra_delay_veh_h"])

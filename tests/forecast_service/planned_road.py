@@ -1,4 +1,4 @@
-"""A motorway on which to plan: 8 km of three lanes, with the Northgate exit at km 3 and an on-ramp at km 4."""
+"""A motorway to plan on: 8 km of three lanes, with the Northgate exit at km 3 and an on-ramp at km 4."""
 
 import numpy as np
 import pandas as pd

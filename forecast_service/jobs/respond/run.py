@@ -2,34 +2,32 @@
 
 import logging
 import math
-import re
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecast_service.jobs.incidents import find_incident
 from forecast_service.jobs.moments import stored_moment
-from forecast_service.jobs.respond.measures import REACH_M, feedback_meters, measures_upstream
-from forecast_service.jobs.respond.search import SLIGHT_VEH_H, Plan, search
+from forecast_service.jobs.respond.measures import REACH_M, Measure, feedback_meters, measures_upstream
+from forecast_service.jobs.respond.search import SLIGHT_VEH_H, search
+from forecast_service.jobs.respond.trials import Trials
 from forecast_service.jobs.whatif.origin import forecast_origin
-from forecast_service.jobs.whatif.outcomes import work_out
 from forecast_service.jobs.whatif.run import check_report
 from forecast_service.reports.outputs import replacing
 from forecast_service.reports.place_words import place_in_words
 from forecast_service.reports.response import Response
 from forecast_service.reports.units import Units, chosen_units
-from forecast_service.scenarios.comparison import Baseline
-from forecast_service.scenarios.events import Place
+from forecast_service.scenarios.events import Place, Scenario
 from forecast_service.scenarios.locating import locate
-from forecast_service.scenarios.planning import plan_scenario
 from forecast_service.store.database import Database
 from forecast_service.store.responses import save_response
 from forecast_service.store.scenarios import PackedOutcome
 from forecast_service.store.sites import Site, load_site
+from ingest.calibration.sites import Sites
 from ingest.errors import InputError
 from ingest.times import local
 
@@ -38,6 +36,12 @@ log = logging.getLogger(__name__)
 MAX_HORIZON_MIN = 360
 _HORIZONS_MIN = (60, 120)
 _RECOVERY_MIN = 30
+_WORTH_ACTING_VEH_H = 5.0
+
+
+class _Finalist(NamedTuple):
+    scenario: dict[str, Any]
+    outcome: PackedOutcome
 
 
 def respond(
@@ -64,32 +68,28 @@ def respond(
         horizon_min, times = _timing(site, row, at_s, horizon_min)
         moment = stored_moment(database, connection, site, local(at_s, site.network.timezone), horizon_min)
     baseline, lacked = forecast_origin(moment, horizon_min)
-    sites, trials = baseline.model.sites, _Trials(baseline, horizon_min, times)
+    sites, trials = baseline.model.sites, Trials(baseline, horizon_min, times)
     spot = locate(sites, Place(edge=row["edge"], offset_m=row["offset_m"]))
     measures = measures_upstream(sites, spot, units, shut=row["lanes"] >= site.network.edges.lanes[spot.edge])
-    if not measures:
-        lacked.append(
-            f"the network has no exit or on-ramp within {units.length(REACH_M)} before the incident"
-        )
-    if any(measure.assumed for measure in measures):
-        lacked.append("some of the ramps are assumed, so check that they exist before you use a plan")
     plans = search(measures, feedback_meters(measures), trials.extra_delay_veh_h)
-    plans.sort(key=lambda plan: trials.outcome(plan).figures["delay_veh_h"])
+    log.info("Running the best plans on the whole ensemble")
+    finalists = [_Finalist(trials.scenario(plan), trials.outcome(plan)) for plan in plans]
+    finalists.sort(key=lambda own: own.outcome.figures["delay_veh_h"])
     response = Response(
         issued_at=local(at_s, site.network.timezone),
         typical=None,
         horizon_min=horizon_min,
-        lacked=tuple(lacked),
+        lacked=(*lacked, *_caveats(row, measures, units)),
         reused=0,
         baseline={"name": "Do nothing", **trials.outcome([]).figures},
-        scenarios=_entries(trials, plans),
+        scenarios=_entries(finalists),
         incident_id=row["id"],
         place=place_in_words(sites, sites.edge_start_m[spot.edge] + spot.offset_m, units),
         tried=trials.tried,
         units=units,
     )
     if report:
-        _write_report(report, response, trials, plans)
+        _write_report(report, response, finalists, sites)
     with database.writing() as connection:
         save_response(connection, row["id"], response.summary())
     return response
@@ -118,70 +118,37 @@ def _timing(
     return horizon_min, {"start_min": first_min, **lasts}
 
 
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    """Runs plans on one baseline, each only once."""
-
-    baseline: Baseline
-    horizon_min: int
-    times: dict[str, int]
-    _done: dict[str, PackedOutcome] = field(default_factory=dict)
-
-    def scenario(self, plan: Plan) -> dict[str, Any]:
-        """Return the plan with the keys of a scenario file."""
-        name = re.sub(r"[\x00-\x1f\x7f]", " ", _name(plan))[:200]  # what a scenario's name may hold
-        events = [action.event | self.times for action in plan]
-        return {"name": name, "horizon_min": self.horizon_min, "event": events}
-
-    @property
-    def tried(self) -> int:
-        return len(self._done.keys() - {"[]"})
-
-    def extra_delay_veh_h(self, plan: Plan) -> float:
-        return float(self.outcome(plan).figures["extra_delay_veh_h"])
-
-    def outcome(self, plan: Plan) -> PackedOutcome:
-        key = repr(plan)
-        if key not in self._done:
-            log.info("Trying plans (%d so far)", len(self._done))
-            changes = plan_scenario(self.baseline.model.sites, self.scenario(plan)).changes
-            self._done[key] = work_out(self.baseline, changes)
-        return self._done[key]
+def _caveats(incident: dict[str, Any], measures: list[Measure], units: Units) -> Iterator[str]:
+    if not incident["lanes"]:
+        yield "the incident closes no lane"
+    if not measures:
+        yield f"the network has no exit or on-ramp within {units.length(REACH_M)} before the incident"
+    if any(measure.assumed for measure in measures):
+        yield "some of the ramps are assumed, so check that they exist before you use a plan"
 
 
-def _name(plan: Plan) -> str:
-    words = "; ".join(action.words for action in plan) or "do nothing"
-    return words[0].upper() + words[1:]
-
-
-def _entries(trials: _Trials, best_first: list[Plan]) -> list[dict[str, Any]]:
+def _entries(best_first: list[_Finalist]) -> list[dict[str, Any]]:
     """The recommended plan is the best of those that save delay both on average and in most members."""
     entries: list[dict[str, Any]] = []
-    for rank, plan in enumerate(best_first, 1):
-        figures = trials.outcome(plan).figures
+    for rank, (scenario, (figures, _)) in enumerate(best_first, 1):
         better = np.mean(np.array(figures["members"]["extra_delay_veh_h"]) <= -SLIGHT_VEH_H)
-        sound = better > 0.5 and figures["extra_delay_veh_h"] <= -SLIGHT_VEH_H
+        sound = better > 0.5 and figures["extra_delay_veh_h"] <= -_WORTH_ACTING_VEH_H
         verdict = {
             "better_share": round(float(better), 2),
             "recommended": bool(sound) and not any(entry["recommended"] for entry in entries),
         }
-        own = {"name": _name(plan), "rank": rank, "swept": {}}
-        entries.append(own | figures | verdict | {"scenario": trials.scenario(plan)})
+        own = {"name": scenario["name"], "rank": rank, "swept": {}}
+        entries.append(own | figures | verdict | {"scenario": scenario})
     return entries
 
 
-def _write_report(report: Path, response: Response, trials: _Trials, plans: list[Plan]) -> None:
+def _write_report(report: Path, response: Response, best_first: list[_Finalist], sites: Sites) -> None:
     from forecast_service.reports.whatif import report as reports  # Matplotlib is slow to import
 
     log.info("Drawing the report")
-    sites = trials.baseline.model.sites
     sections = [
-        reports.Section(
-            response.scenarios[number],
-            plan_scenario(sites, trials.scenario(plans[number])).scenario,
-            trials.outcome(plans[number]).diagram,
-        )
-        for number in reports.drawn(list(range(len(plans))))
+        reports.Section(entry, Scenario.model_validate(own.scenario), own.outcome.diagram)
+        for entry, own in zip(response.scenarios, best_first, strict=True)
     ]
     with replacing(report) as path:
         path.write_text(reports.write_report(response, sections, sites), encoding="utf-8")

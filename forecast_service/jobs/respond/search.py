@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from forecast_service.jobs.respond.measures import Action, Measure
 
-SLIGHT_VEH_H = 1.0  # a smaller difference in delay is not worth an operator's action
+SLIGHT_VEH_H = 1.0  # a smaller difference in delay counts as none
 _MOST_MEASURES = 4  # in one plan
 _FINALISTS = 5
 

@@ -148,7 +148,7 @@ def _shown(section: Section, comparison: Comparison, sites: Sites | None) -> dic
     return {
         "entry": section.entry,
         "events": [event_in_words(event, start, units, sites) for event in section.scenario.event],
-        "drivers_respond": getattr(section.scenario, "drivers_respond", True),
+        "drivers_respond": section.scenario.drivers_respond,
         "road": diagram.road,
         "incidents": bool(incidents),
         "baseline": draw_speeds(diagram, diagram.baseline_kmh, incidents, start, units),

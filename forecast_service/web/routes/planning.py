@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
 from forecast_service.jobs.bottlenecks.run import bottlenecks
-from forecast_service.jobs.closure_windows import MAX_QUEUE_M, closure_windows
+from forecast_service.jobs.closure_windows.run import MAX_QUEUE_M, closure_windows
 from forecast_service.jobs.respond.run import MAX_HORIZON_MIN, respond
 from forecast_service.reports.closure_windows import distinct_caveats
 from forecast_service.reports.units import chosen_units

@@ -1,9 +1,10 @@
 // Response plans: asking for them, their ranking, and the offer of a recommended one above the jams.
 
 import { get, write } from "./api.js";
+import { INK } from "./colours.js";
 import { byId, caveats, element, fill, note, say, sentence } from "./dom.js";
 import { attempt } from "./forms.js";
-import { addFlags } from "./map.js";
+import { addFlags, addMarks } from "./map.js";
 import { onRefresh } from "./refresh.js";
 import { requireWritable } from "./road-choice.js";
 import { describe } from "./roads.js";
@@ -13,6 +14,7 @@ import { compare } from "./whatif.js";
 import { clock, clockAfter, count, counted, distance, units } from "./words.js";
 
 const OFFERS = 2;
+const DRAWN_EVERY_M = 100;
 
 const [choice, status, ask] = ["plans-incident", "plans-status", "plans-find"].map(byId);
 
@@ -24,6 +26,7 @@ export function startPlans() {
   watch(["plans", "incidents", "incident", "roads", "units"], show);
   watch(["plans", "pinned"], showOffers);
   addFlags(["plans", "incident", "tab"], flags);
+  addMarks(["plans", "incident", "tab"], drawDetours);
   show();
 }
 
@@ -69,8 +72,8 @@ function show() {
 
 function ranking(response) {
   const { issued_at, horizon_min, conclusion, baseline, scenarios, lacked, tried } = response;
-  const isShared = (text) => scenarios.every((plan) => plan.caveats?.includes(text));
-  const common = [...(baseline.caveats ?? []), ...(scenarios[0]?.caveats ?? []).filter(isShared)];
+  const isShared = (text) => scenarios.every((plan) => plan.caveats.includes(text));
+  const common = [...baseline.caveats, ...(scenarios[0]?.caveats ?? []).filter(isShared)];
   return [
     element("h3", {}, `Recommended, ${clock(issued_at)} to ${clockAfter(issued_at, horizon_min)}`),
     element("p", { id: "plans-conclusion" }, element("b", {}, conclusion)),
@@ -101,8 +104,8 @@ function entry(plan, at, common) {
     {},
     element(plan.recommended ? "b" : "span", {}, `${plan.rank}. ${plan.name}`),
     element("small", {}, `${effect}, with ${queue(plan)}. ${better}`),
-    (plan.detours ?? []).map((text) => element("small", {}, sentence(text))),
-    caveats((plan.caveats ?? []).filter((text) => !common.includes(text))),
+    plan.detours.map((text) => element("small", {}, sentence(text))),
+    caveats(plan.caveats.filter((text) => !common.includes(text))),
   );
   const button = { className: "action", ariaLabel: `Show plan ${plan.rank}`, onclick };
   return element("li", {}, about, element("button", button, "Show"));
@@ -123,8 +126,24 @@ function showOffers() {
   fill(byId("offers"), offered.slice(0, OFFERS).map(offer));
 }
 
+const mapped = () => (state.tab === "plans" && shown() ? recommended(shown()) : null);
+
+function drawDetours(context, pointOf) {
+  Object.assign(context, { strokeStyle: INK.text, lineWidth: 2 }).setLineDash([6, 5]);
+  for (const route of mapped()?.detour_edges ?? []) {
+    context.beginPath();
+    for (const edge of route.slice(0, -1)) {
+      const lengthM = state.roads.byId.get(edge)?.length_m;
+      for (let offsetM = 0; offsetM < lengthM; offsetM += DRAWN_EVERY_M) {
+        const spot = state.roads.find({ edge, offsetM });
+        if (spot) context.lineTo(pointOf(spot).x, pointOf(spot).y);
+      }
+    }
+    context.stroke();
+  }
+}
+
 function flags() {
-  const plan = state.tab === "plans" && shown() && recommended(shown());
-  const events = plan ? plan.scenario.event : [];
+  const events = mapped()?.scenario.event ?? [];
   return events.map((event) => ({ spot: spotOf(event), text: event.kind === "turning" ? "Divert" : "Meter" }));
 }

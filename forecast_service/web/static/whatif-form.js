@@ -107,7 +107,7 @@ async function run() {
   await compare({
     name: [...name.replace(/\p{Cc}/gu, " ")].slice(0, 200).join(""),
     horizon_min: Number(horizon.value),
-    drivers_respond: form.elements.drivers_respond.checked && undefined, // the default needs no key
+    drivers_respond: form.elements.drivers_respond.checked,
     event: changes.map(({ event }) => event),
     at: state.pinned ? state.run?.issuedAt : undefined,
   });

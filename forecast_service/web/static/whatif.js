@@ -46,7 +46,7 @@ function showResult() {
     element("h3", {}, `Result, ${clock(issued_at)} to ${clockAfter(issued_at, scenario.horizon_min)}`),
     element("p", {}, element("b", {}, verdict(result))),
     element("p", {}, addedQueue(state.comparison)),
-    caveats([...(result.caveats ?? []), ...(baseline.caveats ?? []), ...lacked]),
+    caveats([...result.caveats, ...lacked]),
     table(
       ["Whole network", "Baseline", "Changed"],
       [
@@ -59,7 +59,7 @@ function showResult() {
     note(
       `The range of the extra delay is ${result.ranges.extra_delay_veh_h.map(count).join(" to ")} vehicle-hours.`,
     ),
-    (result.detours ?? []).map(sentence).map(note),
+    result.detours.map(sentence).map(note),
     element(
       "button",
       { id: "whatif-report", onclick: ({ target }) => attempt(target, status, saveReport) },
