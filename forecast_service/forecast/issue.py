@@ -35,7 +35,7 @@ def issue_forecast(
         present.at_s,
         horizon_min,
         run.members,
-        *track_jams(model, run, incidents_m, earlier, reported.places_m if reported else None),
+        *track_jams(model, run, incidents_m, earlier),
         Speeds(run.minutes, np.median(run.speed_mps, axis=1), np.median(run.density_vpm, axis=1)),
         what_lacked(model, history, present),
         run.balance_error,

@@ -7,7 +7,9 @@ from datetime import datetime
 
 from forecast_service.forecast.issue import issue_forecast
 from forecast_service.forecast.jams.identity import renumbered
+from forecast_service.forecast.jams.summaries import with_reports
 from forecast_service.jobs.moments import stored_moment
+from forecast_service.jobs.reported_places import reported_places_m
 from forecast_service.jobs.signs.messages import write_messages
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.reports.bulletin import Run, write_bulletin
@@ -38,9 +40,11 @@ def nowcast(
         site = load_site(database, connection)
         prepared, present, reported, notes = stored_moment(database, connection, site, at, horizon_min)
         earlier = runs.last_fronts(connection, site.network_id, present.at_s)
+        reports_m = reported_places_m(connection, prepared.model.sites, present.at_s)
     compile_kernel()
     log.info("Forecasting")
     forecast = issue_forecast(prepared.model, prepared.history, present, horizon_min, reported, earlier)
+    forecast = with_reports(prepared.model, forecast, reports_m)
     forecast, at_s = replace(forecast, lacked=forecast.lacked + notes), present.at_s
     log.info("Storing the run")
     with database.writing() as connection:

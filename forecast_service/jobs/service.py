@@ -122,7 +122,7 @@ class Service:
 
     def nowcast(self, *, at: Time | None = None, horizon_min: int = 60) -> Run:
         """Forecast from the readings that have ended by `at`, by default now, and store the run."""
-        return nowcast(self._database, at, operator.index(horizon_min))
+        return nowcast(self._database, at, operator.index(horizon_min), units=self._units)
 
     def backtest(
         self,
@@ -136,7 +136,10 @@ class Service:
         cluster: str | None = None,
         workers: int | None = None,
     ) -> pd.DataFrame:
-        """Forecast every five minutes, and give the scores by method and horizon."""
+        """Forecast every five minutes, and give the scores by method and horizon.
+
+        The table's `attrs` hold the `reliability` of the probabilities, as rows, and the jams' `steadiness`.
+        """
         return backtest(
             self._database,
             start,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from forecast_service.forecast.ensemble.run import Stretches, Trajectory
-from forecast_service.forecast.jams.consensus import BRIDGE_M, by_member
+from forecast_service.forecast.jams.consensus import by_member
+from forecast_service.forecast.jams.settings import BRIDGE_M
 from forecast_service.forecast.jams.tracks import join_stretches
 from forecast_service.forecast.road.intervals import Timeline, joined
 from forecast_service.forecast.road.model import Model

@@ -168,12 +168,13 @@ class Rule(_Section):
     name: Name
     length_km: float | None = Field(None, gt=0, le=1000)
     junction: str | None = Field(None, min_length=1)
+    incident: bool = False
     probability: float = Field(0.5, ge=0.1, le=0.9)
 
     @model_validator(mode="after")
     def _has_one_condition(self) -> Self:
-        if (self.length_km is None) == (self.junction is None):
-            raise ValueError("needs either `length_km` or `junction`")
+        if (self.length_km is not None) + (self.junction is not None) + self.incident != 1:
+            raise ValueError("needs either `length_km` or `junction` or `incident = true`")
         return self
 
 

@@ -7,7 +7,8 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, Field
 
 from forecast_service.reports import writers
-from forecast_service.reports.dashboard.briefing import Briefing, brief
+from forecast_service.reports.briefing import Briefing
+from forecast_service.reports.dashboard.briefing import brief
 from forecast_service.reports.dashboard.diagram import DetectorDiagram, detector_diagram
 from forecast_service.reports.dashboard.hindsight import Hindsight, hindsight, hindsight_table
 from forecast_service.reports.dashboard.layout import Layout, lay_out
