@@ -1,13 +1,18 @@
 """The backtest command, and the options that say where long work runs."""
 
 import json
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import forecast_service
 from forecast_service.cli.common import DatabaseOption, JsonOption, report
+from forecast_service.cli.signs import travel_time_scores
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ClusterOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler, as tcp://HOST:8786.")
@@ -26,6 +31,17 @@ _SCORES = {
     "onset_error_min": "onset min",
     "clearance_error_min": "clearance min",
     "tail_range_holds": "range holds",
+}
+_INCIDENT_SCORES = {
+    "horizon_min": "minutes",
+    "method": "method",
+    "incident_speed_error_kmh": "speed km/h",
+    "incident_misplaced_km": "misplaced km",
+}
+_STEADINESS = {
+    "jumps_per_front_hour": "Jumps of over 500 m in a minute, for each hour of a front: {:.2f}",
+    "numbers_kept": "Standing jams that kept their number from the run before: {:.0%}",
+    "reversals_per_jam_hour": "Lengths that changed by over 1 km and back, for each hour of a jam: {:.2f}",
 }
 
 
@@ -52,9 +68,47 @@ def backtest(
         cluster=cluster,
         workers=workers,
     )
-    count = int(scores.pop("forecasts")[0])
-    table = (
-        scores[list(_SCORES)].rename(columns=_SCORES).to_string(index=False, float_format="%.2f", na_rep="-")
-    )
-    summary = {"forecasts": count, "scores": json.loads(scores.to_json(orient="records", double_precision=4))}
-    report(summary, f"Mean errors of {count:,} forecasts:\n{table}", as_json)
+    count, in_incidents = (int(scores.pop(name)[0]) for name in ("forecasts", "incident_forecasts"))
+    steadiness = {
+        name: None if math.isnan(value) else value for name, value in scores.attrs["steadiness"].items()
+    }
+    travel_times, travel = travel_time_scores(scores)
+    summary = {
+        "forecasts": count,
+        "scores": json.loads(scores.to_json(orient="records", double_precision=4)),
+        "incident_forecasts": in_incidents,
+        "reliability": scores.attrs["reliability"],
+        "steadiness": steadiness,
+        "travel_times": travel_times,
+    }
+    apart = f"Around incidents, in {in_incidents:,} of them:\n{_text(scores, _INCIDENT_SCORES)}"
+    parts = [
+        f"Mean errors of {count:,} forecasts:\n{_text(scores, _SCORES)}",
+        apart if in_incidents else "No queue was taken for an incident.",
+        _reliability(scores.attrs["reliability"]),
+        "\n".join(
+            words.format(steadiness[name])
+            for name, words in _STEADINESS.items()
+            if steadiness[name] is not None
+        ),
+        travel.strip("\n"),
+    ]
+    report(summary, "\n\n".join(filter(None, parts)), as_json)
+
+
+def _text(scores: "pd.DataFrame", titles: dict[str, str]) -> str:
+    return scores[list(titles)].rename(columns=titles).to_string(index=False, float_format="%.2f", na_rep="-")
+
+
+def _reliability(rows: list[dict[str, Any]]) -> str:
+    """Return a line for each statement, with a cell for each fifth of the scale that it was made in."""
+    lines: dict[str, list[str]] = {}
+    for row in rows:
+        cells = lines.setdefault(row["statement"], ["-"] * 5)
+        cells[round(5 * row["from"])] = f"{row['said']:.2f} {row['came_true']:.2f} ({row['cases']})"
+    fifths = [f"{fifth / 5:.1f}-{(fifth + 1) / 5:.1f}" for fifth in range(5)]
+    table = [
+        f"{name:16}" + "".join(f"{cell:>19}" for cell in cells)
+        for name, cells in ({"": fifths} | lines).items()
+    ]
+    return "\n".join(["Probability said, share that came true, and cases:", *table]) if rows else ""

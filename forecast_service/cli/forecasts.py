@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import forecast_service
-from forecast_service.cli.common import DatabaseOption, JsonOption, report
+from forecast_service.cli.common import DatabaseOption, JsonOption, UnitsOption, report
 
 if TYPE_CHECKING:
     from forecast_service import Run
@@ -127,11 +127,12 @@ def nowcast(
         str | None, typer.Option(metavar="TIME", help="The issue time.", show_default="now")
     ] = None,
     horizon: Annotated[int, typer.Option(metavar="MIN", help="Minutes to forecast.")] = 60,
+    units: UnitsOption = None,
     database: DatabaseOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Forecast the jams from the latest readings, and store the run."""
-    _report_run(forecast_service.Service(database).nowcast(at=at, horizon_min=horizon), as_json)
+    _report_run(forecast_service.Service(database, units=units).nowcast(at=at, horizon_min=horizon), as_json)
 
 
 def _report_run(run: "Run", as_json: bool) -> None:

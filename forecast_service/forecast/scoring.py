@@ -1,19 +1,26 @@
 """Scores forecasts against what the detectors then measured, beside two forecasts that need no model."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.ensemble.run import Stretches
-from forecast_service.forecast.jams.consensus import Agreed, agree, by_member
-from forecast_service.forecast.jams.fronts import with_margin
+from forecast_service.forecast.jams.fronts import extents
+from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.settings import LULL_MIN
+from forecast_service.forecast.jams.stage import describe, follow_jams
+from forecast_service.forecast.jams.steadiness import Steadiness
+from forecast_service.forecast.jams.verification import Measured, reliability_table, statements
 from forecast_service.forecast.members import run_members
 from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.readings.present import Present
-from forecast_service.forecast.road.intervals import Timeline, joined, take, touching
+from forecast_service.forecast.road.intervals import Timeline, joined, touching
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.pieces import ZONE_M
+from forecast_service.forecast.road.places import Landmarks
+from forecast_service.forecast.road.travel import Trips
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.periods import DAY_S, local_clock
 from ingest.detectors.grid import STEP_S, Grid
@@ -23,6 +30,7 @@ from ingest.network.along import pick
 HORIZONS_MIN = (15, 30, 60)
 STEPS = 60 * max(HORIZONS_MIN) // STEP_S
 MIN_OBSERVED = 0.75  # a reading that is more imputed than this is no truth to score against
+INCIDENT_REACH_M = (-10_000.0, 1000.0)  # the road that is scored apart, from an incident's head
 
 
 class Prediction(NamedTuple):
@@ -30,18 +38,39 @@ class Prediction(NamedTuple):
 
     speed_mps: Floats
     """By five-minute step and detector."""
-    agreed: Agreed
+    jammed: Stretches | None
+    """Where each member is jammed, until `with_jams` has made `jams` of that."""
     last_mps: Floats
     """By detector: the latest reading that the forecast saw."""
+    travel_s: Floats = np.zeros(0)
+    """By trip, leaving at the issue time."""
+    members: int = 1
+    incidents_m: Floats = np.zeros(0)
+    jams: JamTables | None = None
 
 
-def predict(model: Model, history: History, present: Present) -> Prediction:
-    run = run_members(history, present, max(HORIZONS_MIN), model.sites.place_m).trajectory
-    scored = Stretches(*take(run.stretches, np.isin(run.stretches.minute, HORIZONS_MIN)))
-    timeline = Timeline(model.pieces)
-    agreed = agree(timeline, by_member(timeline, scored, run.members))
-    likely = Agreed(*take(agreed, agreed.probability >= 0.5))
-    return Prediction(np.median(run.speed_mps, axis=1), likely, present.speed_mps[-1])
+def predict(model: Model, history: History, present: Present, trips: Trips | None = None) -> Prediction:
+    """Run the part of a forecast that needs no earlier run, and so may be done in any order."""
+    places_m = np.r_[model.sites.place_m, trips.places_m if trips else []]
+    members = run_members(history, present, max(HORIZONS_MIN), places_m)
+    run = members.trajectory
+    speed_mps, on_trips_mps = np.split(np.median(run.speed_mps, axis=1), [len(model.detectors)], axis=1)
+    travel_s = trips.seconds(run.minutes, on_trips_mps) if trips else np.zeros(0)
+    return Prediction(
+        speed_mps.copy(), run.stretches, present.speed_mps[-1], travel_s, run.members, members.incidents_m
+    )
+
+
+def with_jams(model: Model, issued_s: Ints, predictions: Iterable[Prediction]) -> Iterator[Prediction]:
+    """Yield the predictions with their `jams`, each starting from those of the one before as in `nowcast`."""
+    landmarks, earlier = Landmarks(model.sites), None
+    nothing = Stretches(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    for since_s, found in zip(np.diff(issued_s, prepend=issued_s[0]), predictions, strict=True):
+        earlier = earlier if since_s <= 60 * LULL_MIN else None
+        tracked = follow_jams(model, found.jammed or nothing, found.members, max(HORIZONS_MIN), earlier)
+        tables = describe(model, tracked, landmarks, found.incidents_m)
+        earlier = tables.fronts
+        yield found._replace(jammed=None, jams=tables)
 
 
 class Queues(NamedTuple):
@@ -73,7 +102,8 @@ class Scorer:
         self.truth_mps = table.reindex(self._ends_s.ravel()).to_numpy().reshape(shape)
 
     def table(self, predictions: list[Prediction]) -> pd.DataFrame:
-        """A row for each method and horizon."""
+        """Return a row for each method and horizon. The predictions come from `with_jams`."""
+        near = self._near_incidents(predictions)
         typical = self._typical_mps()
         last = np.array([prediction.last_mps[self.detectors] for prediction in predictions])
         last = np.where(np.isfinite(last), last, typical[:, 0])[:, None].repeat(STEPS + 1, axis=1)
@@ -88,16 +118,60 @@ class Scorer:
                     else (self._queues(speeds[:, step]), None)
                 )
                 scores = self._speed_scores(speeds, step) | self._tail_scores(queues, range_m, step)
+                apart = self._speed_scores(np.where(near[:, None], speeds, np.nan), step)
+                scores |= {f"incident_{name}": apart[name] for name in ("speed_error_kmh", "misplaced_km")}
                 rows.append({"method": method, "horizon_min": horizon_min} | scores)
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).assign(incident_forecasts=int(near.any(axis=1).sum()))
+
+    def reliability(self, predictions: list[Prediction]) -> pd.DataFrame:
+        """Return how often what was said of jams came true, for each fifth of the scale of probabilities."""
+        return reliability_table(
+            [
+                statements(self.model, found.jams, self.measured(issue), np.array(HORIZONS_MIN))
+                for issue, found in enumerate(predictions)
+                if found.jams
+            ]
+        )
+
+    def steadiness(self, predictions: list[Prediction]) -> dict[str, float]:
+        """Return how much the jams jump, change their numbers, and grow and shrink back from run to run."""
+        steadiness = Steadiness(self.model)
+        for issued_s, found in zip(self.issued_s.tolist(), predictions, strict=True):
+            if found.jams:
+                steadiness.add(issued_s, found.jams)
+        return steadiness.scores()
+
+    def measured(self, issue: int) -> Measured:
+        """Return where the road was jammed in the hour from that issue time on."""
+        truth = self.truth_mps[issue]
+        return Measured(self.place_m, np.where(np.isnan(truth), np.nan, truth < self._jam_mps))
 
     def forecast_queues(self, predictions: list[Prediction], horizon_min: int) -> tuple[Queues, Floats]:
-        """With the 80% range of each tail."""
-        every = Agreed(*map(np.concatenate, zip(*(found.agreed for found in predictions), strict=True)))
-        issue = np.repeat(np.arange(len(predictions)), [len(found.agreed.minute) for found in predictions])
-        then = every.minute == horizon_min
-        queues = Queues(issue[then], every.start_m[then], every.end_m[then])
-        return queues, with_margin(self.model, every.start_range_m[then], queues.tail_m)
+        """Return the published queues that are more likely than not, and the 80% range of each tail."""
+        parts = [np.zeros((5, 0))]
+        for issue, found in enumerate(predictions):
+            if found.jams and len(fronts := found.jams.fronts):
+                extent = extents(self.model, fronts)
+                low_m, high_m = (
+                    extent.start_m - fronts.behind_m.to_numpy(),
+                    extent.start_m + fronts.ahead_m.to_numpy(),
+                )
+                rows = (
+                    extent.is_tail & (extent.minute == horizon_min) & (fronts.probability.to_numpy() >= 0.5)
+                )
+                own = np.array([np.full(len(rows), issue), extent.start_m, extent.end_m, low_m, high_m])[
+                    :, rows
+                ]
+                parts.append(own[:, np.argsort(own[1])])
+        issues, tail_m, head_m, *range_m = np.hstack(parts)
+        return Queues(issues.astype(np.int64), tail_m, head_m), np.column_stack(range_m)
+
+    def _near_incidents(self, predictions: list[Prediction]) -> Bools:
+        """Mark, by issue and detector, the road around the queues that were then taken for incidents."""
+        past_m = (self.place_m - found.incidents_m[:, None] for found in predictions)
+        return np.array(
+            [((own >= INCIDENT_REACH_M[0]) & (own <= INCIDENT_REACH_M[1])).any(axis=0) for own in past_m]
+        )
 
     def _speed_scores(self, speeds: Floats, step: int) -> dict[str, float]:
         truth, predicted = self.truth_mps[:, step], speeds[:, step]

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.readings.present import LOOK_BACK_S, Present, observe
-from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict
+from forecast_service.forecast.scoring import HORIZONS_MIN, STEPS, Prediction, Scorer, predict, with_jams
 from forecast_service.jobs.preparation import Prepared, prepare
+from forecast_service.jobs.signs.scoring import TravelScorer
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.reports.outputs import check_output, replacing
 from forecast_service.reports.writers import as_csv
 from forecast_service.scenarios.pools.choice import open_pool
 from forecast_service.store.database import Connection, Database
+from forecast_service.store.frames import records
 from forecast_service.store.readings import load_readings, span_s
 from forecast_service.store.sites import Site, load_grid, load_site
 from ingest.arrays import Ints
@@ -55,14 +57,10 @@ def backtest(
         if not len(scorer.detectors):
             raise InputError(f"{database}: no healthy mainline detector has a measured speed in that time")
         compile_kernel()
-        work, done = partial(predict, prepared.model, prepared.history), dict[int, Prediction]()
+        travel = TravelScorer(prepared.model, scorer.detectors)
+        work = partial(predict, prepared.model, prepared.history, trips=travel.trips)
         with pool.running(work, _presents(connection, site, prepared, issued_s), len(issued_s)) as batches:
-            for batch in batches:
-                done |= batch
-                log.info(
-                    "Forecasting %s (%d of %d)", site.text(issued_s[max(batch)]), len(done), len(issued_s)
-                )
-    found = [done[number] for number in range(len(issued_s))]
+            found = list(with_jams(prepared.model, issued_s, _in_order(batches, site, issued_s)))
     if predictions:
         with replacing(predictions) as path, path.open("w", encoding="utf-8", newline="") as file:
             file.writelines(as_csv([_prediction_table(site, issued_s, found)]))
@@ -71,7 +69,23 @@ def backtest(
 
         with replacing(plot) as path:
             draw_backtest(scorer, found, path)
-    return scorer.table(found).assign(forecasts=len(found))
+    scores = scorer.table(found).join(travel.table(scorer.truth_mps, found), on="method")
+    scores = scores.assign(forecasts=len(found))
+    scores.attrs = {"reliability": records(scorer.reliability(found)), "steadiness": scorer.steadiness(found)}
+    return scores
+
+
+def _in_order(batches: Iterator[dict[int, Prediction]], site: Site, issued_s: Ints) -> Iterator[Prediction]:
+    """Yield each forecast as soon as those before it have come."""
+    waiting, done = dict[int, Prediction](), 0
+    for batch in batches:
+        waiting |= batch
+        log.info(
+            "Forecasting %s (%d of %d)", site.text(issued_s[max(batch)]), done + len(waiting), len(issued_s)
+        )
+        while done in waiting:
+            yield waiting.pop(done)
+            done += 1
 
 
 def _issue_times_s(

@@ -1,4 +1,7 @@
-"""The outbox of alerts. One is `pending` until it has been `sent`, or has `failed` for good."""
+"""The outbox of alerts, and the conditions that they were raised for.
+
+An alert is `pending` until it has been `sent`, or has `failed` for good.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store.frames import select_frame
-from forecast_service.store.worker_tables import alerts
+from forecast_service.store.worker_tables import alerts, conditions
 
 _ALERTS = alerts.c
 
@@ -15,16 +18,40 @@ _ALERTS = alerts.c
 class Alert(NamedTuple):
     rule: str
     jam: int
+    run_id: int
     queued_at: int
     attempts: int
     body: dict[str, Any]
 
 
-def queue_alert(connection: Connection, alert: Alert, run_id: int) -> None:
-    """Unless that rule has had one for that jam."""
-    if not connection.scalar(sa.select(sa.exists().where(_is(alert)))):
-        values = alert._asdict() | {"run_id": run_id, "state": "pending", "next_attempt_at": alert.queued_at}
-        connection.execute(alerts.insert().values(values))
+class Condition(NamedTuple):
+    """A jam that meets a rule, and the road on which it does. That is unknown for one of format 0005."""
+
+    rule: str
+    jam: int
+    network_id: int
+    met_at: int
+    from_m: float | None
+    to_m: float | None
+
+
+def lasting_conditions(connection: Connection, network_id: int, since_s: int) -> list[Condition]:
+    """Return the network's conditions that were met since then, and forget all others."""
+    ended = (conditions.c.met_at < since_s) | (conditions.c.network_id != network_id)
+    connection.execute(conditions.delete().where(ended))
+    return [Condition(*row) for row in connection.execute(sa.select(conditions))]
+
+
+def note_condition(connection: Connection, condition: Condition) -> None:
+    """Store the condition in place of that rule's last one for that jam."""
+    same = (conditions.c.rule == condition.rule) & (conditions.c.jam == condition.jam)
+    connection.execute(conditions.delete().where(same))
+    connection.execute(conditions.insert().values(condition._asdict()))
+
+
+def queue_alert(connection: Connection, alert: Alert) -> None:
+    values = alert._asdict() | {"state": "pending", "next_attempt_at": alert.queued_at}
+    connection.execute(alerts.insert().values(values))
 
 
 def next_due(connection: Connection, now_s: int) -> Alert | None:
@@ -48,4 +75,4 @@ def load_alerts(connection: Connection) -> pd.DataFrame:
 
 
 def _is(alert: Alert) -> sa.ColumnElement[bool]:
-    return (_ALERTS.rule == alert.rule) & (_ALERTS.jam == alert.jam)
+    return (_ALERTS.rule == alert.rule) & (_ALERTS.jam == alert.jam) & (_ALERTS.run_id == alert.run_id)

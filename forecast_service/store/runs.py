@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -137,7 +138,8 @@ def list_runs(connection: Connection) -> pd.DataFrame:
 
 
 def load_jams(connection: Connection, run_id: int) -> pd.DataFrame:
-    return select_owned(connection, run_tables.jams, run_id)
+    jams = select_owned(connection, run_tables.jams, run_id)
+    return jams.assign(reported=jams.reported.fillna(False).astype(bool))
 
 
 def load_fronts(connection: Connection, run_id: int) -> pd.DataFrame:
@@ -146,6 +148,11 @@ def load_fronts(connection: Connection, run_id: int) -> pd.DataFrame:
 
 def load_arrivals(connection: Connection, run_id: int) -> pd.DataFrame:
     return select_owned(connection, run_tables.arrivals, run_id)
+
+
+def as_stored(speeds: Speeds) -> Speeds:
+    """Return the speeds as `load_speeds` will give them."""
+    return replace(speeds, speed_mps=np.round(speeds.speed_mps / _SPEED_STEP_MPS) * _SPEED_STEP_MPS)
 
 
 def load_speeds(connection: Connection, run_id: int) -> Speeds:

@@ -40,7 +40,9 @@ def _queries(time: Callable[[str], str], whole: Callable[[str], str]) -> dict[st
             SELECT j.jam, r.id AS run_id, {issued_at} AS issued_at, j.road, j.direction, j.kind,
                 j.from_junction, j.to_junction, j.probability, j.incident, j.length_m,
                 {after("j.forms_minute")} AS forms_at, j.longest_m, {after("j.longest_minute")} AS longest_at,
-                {after("j.clears_minute")} AS clears_at, j.joins, f.latitude, f.longitude
+                {after("j.clears_minute")} AS clears_at, j.joins, f.latitude, f.longitude,
+                {after("j.clears_earliest_minute")} AS clears_earliest_at,
+                {after("j.clears_latest_minute")} AS clears_latest_at, j.clears_probability, j.reported
             FROM runs r
             JOIN jams j ON j.run_id = r.id
             JOIN (

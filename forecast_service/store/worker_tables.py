@@ -63,13 +63,26 @@ alerts = Table(
     metadata,
     Column("rule", Text, primary_key=True),
     Column("jam", Integer, primary_key=True),
-    *required(Integer, "run_id", "attempts"),
+    Column("run_id", Integer, primary_key=True),
+    *required(Integer, "attempts"),
     *required(Text, "state"),
     *required(BigInteger, "queued_at", "next_attempt_at"),
     *optional(BigInteger, "sent_at"),
     *optional(Text, "error"),
     *required(JSON, "body"),
     Index(None, "state"),
+)
+
+# The jams that have lately met each rule, and where on the network's axis. While one is here, the rule raises
+# no alert for that jam or that place. `met_at` is the issue time of the last run in which it did.
+conditions = Table(
+    "conditions",
+    metadata,
+    Column("rule", Text, primary_key=True),
+    Column("jam", Integer, primary_key=True),
+    *required(Integer, "network_id"),
+    *required(BigInteger, "met_at"),
+    *optional(Double, "from_m", "to_m"),
 )
 
 # A row with no `detectors` says that the readings never came.

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, Field
 
+from forecast_service.reports.briefing import JamFacts
+
 
 class Placed(BaseModel):
     latitude: float | None = Field(description="Null where the place is not known")
@@ -61,24 +63,18 @@ class Run(BaseModel):
     lacked: str = Field(description="What data was missing, with semicolons between")
 
 
-class Jam(Placed):
+class Jam(Placed, JamFacts):
     """It is placed at its head."""
 
-    jam: int = Field(description="Stays the same from one run to the next")
-    road: str
-    direction: str
-    kind: str
-    from_junction: str
-    to_junction: str
-    probability: float
-    incident: bool
     issued_at: AwareDatetime
-    length_m: float = Field(description="At the issue time")
     forms_at: AwareDatetime
-    longest_m: float
     longest_at: AwareDatetime
     clears_at: AwareDatetime | None = Field(description="Null if it outlasts the forecast")
-    joins: int | None = Field(description="The jam that swallows it")
+    clears_earliest_at: AwareDatetime | None = Field(
+        description="With the next, the 80% range; null past the horizon"
+    )
+    clears_latest_at: AwareDatetime | None
+    posted_km: float | None = Field(description="The roadside marker, where detectors give it")
 
 
 class Front(Placed):
@@ -95,7 +91,8 @@ class Front(Placed):
     position_high_km: float
     front_speed_kmh: float = Field(description="Negative upstream")
     queue_length_m: float
-    probability: float
+    probability: float = Field(description="That there is a queue on the jam's stretch then")
+    posted_km: float | None = Field(description="The roadside marker, where detectors give it")
 
 
 class Arrival(Placed):
@@ -103,7 +100,7 @@ class Arrival(Placed):
     junction: str
     distance_m: float
     probability: float
-    reached_at: AwareDatetime | None = Field(description="Null if the queue probably stops short")
+    reached_at: AwareDatetime | None = Field(description="Null if the forecast tail stops short")
     earliest_at: AwareDatetime | None
     edge: str
     offset_m: float

@@ -1,6 +1,5 @@
 """Alerts: queued with their run, and sent to the webhook by a job of their own."""
 
-import difflib
 import logging
 import uuid
 from typing import Any
@@ -8,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from forecast_service.forecast.road.places import Landmarks
+from forecast_service.reports.units import KILOMETRES, chosen_units
 from forecast_service.store import alerts, runs
 from forecast_service.store.database import Connection
 from forecast_service.store.sites import Site, load_site
 from forecast_service.worker.context import Worker, back_off_s
-from forecast_service.worker.rules import junction_places_m, matches
+from forecast_service.worker.rules import Match, matches
 from forecast_service.worker.settings import Rule, Settings
 from forecast_service.worker.transfers import TransferError, post
 from ingest.calibration.sites import Sites
@@ -23,67 +23,99 @@ log = logging.getLogger(__name__)
 TIMEOUT_S = 10.0
 FIRST_RETRY_S, LONGEST_RETRY_S = 10, 300
 GIVE_UP_S = 3600  # by then it is no forecast any more
+QUIET_MIN = 30  # a condition has ended when no run has met it for this long
+_STILL_MET = 0.5  # of a rule's probability: what keeps a condition going once it has had its alert
 _NO_MARKUP = str.maketrans(
     "<>[]@", "‹›()＠"
 )  # a name on the map must not become a link or a mention in a chat
 
 
 def unknown_junctions(settings: Settings, site: Site) -> list[str]:
-    """A message for each rule whose junction the network lacks."""
-    sites, faults = Sites(site.network, site.detectors), []
+    """Return a message for each rule whose junction the network lacks."""
+    landmarks, faults = Landmarks(Sites(site.network, site.detectors)), []
     for number, rule in enumerate(settings.alerts.rule if settings.alerts else [], 1):
-        if rule.junction and not len(junction_places_m(sites, rule.junction)):
-            names = Landmarks(sites).table["name"].unique().tolist()
-            holding = [name for name in names if rule.junction.casefold() in name.casefold()]
-            like = (holding or difflib.get_close_matches(rule.junction, names, cutoff=0))[:3]
+        if rule.junction and not len(landmarks.find(rule.junction)):
+            like = landmarks.alike(rule.junction)
             hint = f"; the nearest names are {', '.join(map(repr, like))}" * bool(like)
             faults.append(f"alerts.rule[{number}].junction: the network has no {rule.junction!r}{hint}")
     return faults
 
 
 def queue_alerts(worker: Worker, connection: Connection, run_id: int) -> None:
-    """Within the run's transaction, so that neither is kept without the other."""
+    """Queue an alert for each condition that begins with this run, within the run's own transaction."""
     run = runs.find_run(connection, run_id)
     if not (worker.settings.alerts and run) or (fronts := runs.load_fronts(connection, run_id)).empty:
         return
-    site = load_site(worker.database, connection, run.network_id)
-    sites, jams = Sites(site.network, site.detectors), runs.load_jams(connection, run_id).set_index("jam")
+    site, jams = load_site(worker.database, connection, run.network_id), runs.load_jams(connection, run_id)
+    landmarks = Landmarks(Sites(site.network, site.detectors))
+    since_s = run.issued_at - 60 * (QUIET_MIN + worker.settings.slot_min)
+    lasting = alerts.lasting_conditions(connection, run.network_id, since_s)
     for rule in worker.settings.alerts.rule:
         try:
-            bodies = [_body(rule, run, site, jams, tail) for tail in matches(rule, sites, fronts)]
+            found = matches(rule, landmarks, jams, fronts)
+            found = [match for match in found if match.probability >= _STILL_MET * rule.probability]
+            bodies = [_body(rule, run, jams, match) for match in found]
         except Exception:  # the forecast matters more
             log.exception("A rule could not be applied", extra={"rule": rule.name})
             continue
-        for body in bodies:
-            alerts.queue_alert(
-                connection, alerts.Alert(rule.name, body["jam"], worker.now_s(), 0, body), run_id
-            )
+        for match, body in zip(found, bodies, strict=True):
+            goes_on = any(known.rule == rule.name and _continues(match, known) for known in lasting)
+            if goes_on or match.probability >= rule.probability:
+                lasting.append(
+                    alerts.Condition(
+                        rule.name, match.jam, run.network_id, run.issued_at, match.from_m, match.to_m
+                    )
+                )
+                alerts.note_condition(connection, lasting[-1])
+            if not goes_on and match.probability >= rule.probability:
+                alerts.queue_alert(
+                    connection, alerts.Alert(rule.name, match.jam, run_id, worker.now_s(), 0, body)
+                )
 
 
-def _body(
-    rule: Rule, run: runs.RunRecord, site: Site, jams: pd.DataFrame, tail: dict[str, Any]
-) -> dict[str, Any]:
-    jam, minute, length_m = int(tail["jam"]), int(tail["minute"]), tail["queue_length_m"]
-    place = {name: str(jams.at[jam, name]) for name in ("road", "direction", "from_junction", "to_junction")}
-    issued, expected = (local(run.issued_at + 60 * later, site.network.timezone) for later in (0, minute))
+def _continues(match: Match, known: alerts.Condition) -> bool:
+    """Tell whether it is the same jam, or another number on the same road."""
+    if known.from_m is None or known.to_m is None:
+        return match.jam == known.jam
+    return match.jam == known.jam or (match.from_m <= known.to_m and known.from_m <= match.to_m)
+
+
+def _body(rule: Rule, run: runs.RunRecord, jams: pd.DataFrame, match: Match) -> dict[str, Any]:
+    jam = jams[jams.jam == match.jam].iloc[0]
+    place = {name: str(jam[name]) for name in ("road", "direction", "from_junction", "to_junction")}
+    issued, expected = (local(run.issued_at + 60 * later, run.timezone) for later in (0, match.minute))
     road = f"{place['road']} {place['direction']}".strip() or "the road"
-    where = f"Jam {jam} on {road}" + f" before {place['to_junction']}" * bool(place["to_junction"])
-    verb, mark = ("reach", rule.junction) if rule.junction else ("pass", f"{rule.length_km:g} km")
-    what = f"is forecast to {verb} {mark} at {expected:%H:%M}" if minute else f"has {verb}ed {mark}"
-    text = f"{where} {what} ({tail['probability']:.0%} likely; {length_m / 1000:.1f} km long)."
+    where = f"Jam {match.jam} on {road}" + f" before {place['to_junction']}" * bool(place["to_junction"])
+    text = f"{where} {_what(rule, match, f'{expected:%H:%M}')}."
     return {
         "id": str(uuid.uuid4()),
         "text": " ".join(text.translate(_NO_MARKUP).split()),
         "rule": rule.name,
-        "jam": jam,
+        "jam": match.jam,
         "run_id": run.id,
         **place,
         "issued_at": issued.isoformat(),
         "expected_at": expected.isoformat(),
-        "probability": round(tail["probability"], 2),
-        "queue_length_m": length_m,
-        **{name: None if pd.isna(tail[name]) else tail[name] for name in ("latitude", "longitude")},
+        "probability": match.probability,
+        "queue_length_m": match.queue_length_m,
+        "latitude": None if pd.isna(match.latitude) else match.latitude,
+        "longitude": None if pd.isna(match.longitude) else match.longitude,
     }
+
+
+def _what(rule: Rule, match: Match, clock: str) -> str:
+    units = chosen_units()
+    length = f"{units.length(match.queue_length_m)} long"
+    if rule.incident:
+        return f"looks like an incident that nobody has reported ({length})"
+    limit = (
+        f"{rule.length_km or 0:g} km" if units == KILOMETRES else units.length(1000 * (rule.length_km or 0))
+    )
+    verb, mark = ("reach", rule.junction) if rule.junction else ("pass", limit)
+    if match.is_forecast and not match.minute:
+        return f"has {verb}ed {mark} ({length})"
+    when = f"is forecast to {verb} {mark} at {clock}" if match.is_forecast else f"may {verb} {mark}"
+    return f"{when} ({match.probability:.0%} likely; {length})"
 
 
 def send_alerts(worker: Worker) -> None:

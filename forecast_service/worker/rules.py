@@ -1,50 +1,86 @@
 """Which jams of a run meet a rule, when, and how likely."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from forecast_service.forecast.jams.consensus import BRIDGE_M
-from forecast_service.forecast.road.places import Landmarks, on_edges
+from forecast_service.forecast.jams.chances import Approach, passing_chance
+from forecast_service.forecast.jams.settings import BRIDGE_M
+from forecast_service.forecast.road.places import LANDMARK_REACH_M, Landmarks, on_edges
 from forecast_service.worker.settings import Rule
 from ingest.arrays import Floats
 from ingest.calibration.sites import Sites
 
-_RANGE = (0.1, 0.5, 0.9)  # that the tail gets to the far end of its 80% range, its middle, and the near end
+_INCIDENT_M = 1000.0  # each way from a head: the same incident may be placed that much apart
 
 
-def junction_places_m(sites: Sites, name: str) -> Floats:
-    """One for each carriageway that has it."""
-    table = Landmarks(sites).table
-    return np.asarray(
-        table.place_m[table["name"].str.casefold() == name.strip().casefold()], dtype=np.float64
+class Match(NamedTuple):
+    """A jam set against a rule, as it is when it first meets that, or else when it comes nearest."""
+
+    jam: int
+    probability: float
+    minute: int
+    is_forecast: bool
+    """Whether the published tail gets that far."""
+    queue_length_m: float
+    latitude: float
+    longitude: float
+    from_m: float
+    """With `to_m`, the road on the axis that the rule is about: the junction, the queue or its head."""
+    to_m: float
+
+
+def matches(rule: Rule, landmarks: Landmarks, jams: pd.DataFrame, fronts: pd.DataFrame) -> list[Match]:
+    """Return a match for each jam that may meet the rule, however unlikely that is, the soonest first."""
+    sites = landmarks.sites
+    fronts = fronts.assign(place_m=sites.edge_start_m[fronts.edge] + fronts.offset_m)
+    heads = fronts[fronts.kind == "head"]
+    if rule.incident:
+        unreported = jams.jam[jams.incident & ~jams.reported]
+        heads = heads[(heads.minute == 0) & heads.jam.isin(unreported)]
+        heads = heads.assign(
+            is_forecast=True, from_m=heads.place_m - _INCIDENT_M, to_m=heads.place_m + _INCIDENT_M
+        )
+        return _as_matches(heads)
+    tails = fronts[fronts.kind == "tail"].merge(
+        heads[["jam", "minute", "edge", "offset_m"]], on=["jam", "minute"], suffixes=("", "_head")
     )
-
-
-def matches(rule: Rule, sites: Sites, fronts: pd.DataFrame) -> list[dict[Any, Any]]:
-    """For each jam that meets the rule, its tail at the first minute at which it does."""
-    heads = fronts.loc[fronts.kind == "head", ["jam", "minute", "edge", "offset_m"]]
-    tails = fronts[fronts.kind == "tail"].merge(heads, on=["jam", "minute"], suffixes=("", "_head"))
     if rule.junction is None:
-        beyond_m = tails.queue_length_m.to_numpy() - 1000 * (rule.length_km or 0)
+        beyond_m = tails.queue_length_m - 1000 * (rule.length_km or 0)
+        marks = [
+            tails.assign(beyond_m=beyond_m, from_m=tails.place_m, to_m=tails.place_m + tails.queue_length_m)
+        ]
     else:
-        beyond_m = _beyond_junction_m(sites, junction_places_m(sites, rule.junction), tails)
-    spread_m = np.maximum(np.where(beyond_m < 0, tails.behind_m, tails.ahead_m), 1)
-    chance = np.interp(beyond_m / spread_m, (-1, 0, 1), _RANGE, left=0)
-    tails["probability"] = np.minimum(tails.probability, chance)
-    met = tails[tails.probability >= rule.probability]
-    return (
-        met.sort_values(["minute", "probability"], ascending=[True, False])
-        .drop_duplicates("jam")
-        .to_dict("records")
+        marks = [
+            tails.assign(beyond_m=_beyond_junction_m(sites, place_m, tails), from_m=place_m, to_m=place_m)
+            for place_m in landmarks.find(rule.junction)
+        ]
+    found = [match for own in marks for match in _passing(own[own.beyond_m > -LANDMARK_REACH_M], jams)]
+    return sorted(found, key=lambda match: (not match.is_forecast, match.minute, -match.probability))
+
+
+def _passing(tails: pd.DataFrame, jams: pd.DataFrame) -> list[Match]:
+    """Give each jam the probability that the table of arrivals would."""
+    numbers, rank = np.unique(tails.jam, return_inverse=True)
+    approach = Approach(rank, *(tails[name].to_numpy() for name in Approach._fields[1:]))
+    at_most = jams.set_index("jam").probability.loc[numbers].to_numpy()
+    tails = tails.assign(
+        probability=np.minimum(passing_chance(approach, len(numbers)), at_most).round(2)[rank],
+        is_forecast=tails.beyond_m >= 0,
+        short_m=(-tails.beyond_m).clip(lower=0),
     )
+    return _as_matches(tails.sort_values(["short_m", "minute"], kind="stable").drop_duplicates("jam"))
 
 
-def _beyond_junction_m(sites: Sites, places_m: Floats, tails: pd.DataFrame) -> Floats:
-    """How far each tail has backed past the junction; negative if it is short of it.
+def _as_matches(rows: pd.DataFrame) -> list[Match]:
+    return [Match(*row) for row in rows[list(Match._fields)].itertuples(index=False)]
+
+
+def _beyond_junction_m(sites: Sites, place_m: float, tails: pd.DataFrame) -> Floats:
+    """Return how far each tail has backed past the junction; negative if it is short of it.
 
     A queue covers the junction if the way from its tail to its head leads through it.
     """
@@ -53,15 +89,13 @@ def _beyond_junction_m(sites: Sites, places_m: Floats, tails: pd.DataFrame) -> F
         (sites.length_m[links.turn_from], (links.turn_from, links.turn_to)), shape=(count, count)
     )
     edge, head_edge = tails.edge.to_numpy(), tails.edge_head.to_numpy()
-    beyond_m = np.full(len(tails), -np.inf)
-    for junction, offset_m in zip(*on_edges(sites, places_m, ending=True), strict=True):
-        after_m, before_m = (dijkstra(graph, indices=junction) for graph in (onward, onward.T))
-        from_tail_m = _ahead(before_m[edge] + offset_m - tails.offset_m.to_numpy())
-        to_tail_m = _ahead(after_m[edge] - offset_m + tails.offset_m.to_numpy())
-        to_head_m = _ahead(after_m[head_edge] - offset_m + tails.offset_m_head.to_numpy())
-        covered = from_tail_m + to_head_m <= tails.queue_length_m.to_numpy() + BRIDGE_M
-        beyond_m = np.maximum(beyond_m, np.where(covered, from_tail_m, -to_tail_m))
-    return beyond_m
+    junction, offset_m = (part[0] for part in on_edges(sites, np.array([place_m]), ending=True))
+    after_m, before_m = (dijkstra(graph, indices=junction) for graph in (onward, onward.T))
+    from_tail_m = _ahead(before_m[edge] + offset_m - tails.offset_m.to_numpy())
+    to_tail_m = _ahead(after_m[edge] - offset_m + tails.offset_m.to_numpy())
+    to_head_m = _ahead(after_m[head_edge] - offset_m + tails.offset_m_head.to_numpy())
+    covered = from_tail_m + to_head_m <= tails.queue_length_m.to_numpy() + BRIDGE_M
+    return np.where(covered, from_tail_m, -to_tail_m)
 
 
 def _ahead(distance_m: Floats) -> Floats:

@@ -1,72 +1,88 @@
-"""Where the members agree that the road is jammed, and how far they differ on each end."""
+"""Where the members agree that the road is jammed, and what each of them has on a given stretch."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from forecast_service.forecast.ensemble.run import Stretches
-from forecast_service.forecast.road.intervals import Timeline, containing, joined, touching
-from ingest.arrays import Floats, Ints
+from forecast_service.forecast.jams import settings
+from forecast_service.forecast.jams.settings import BRIDGE_M
+from forecast_service.forecast.road.intervals import Timeline, containing, depths, joined, touching
+from ingest.arrays import Floats
 
-BRIDGE_M = 300.0  # a shorter gap does not split a jam
-_SHORTEST_M = 30.0
-POSSIBLE = 1 / 3  # the least probability of a jam that is reported
+Spans = tuple[Floats, Floats]
+"""The starts and ends of sorted intervals on a `Timeline`: stretches of road, each at one minute."""
 
-
-class Agreed(NamedTuple):
-    """Jammed stretches of a carriageway, sorted by minute and place. Ranges are columns of low and high."""
-
-    minute: Ints
-    start_m: Floats
-    end_m: Floats
-    probability: Floats
-    start_range_m: Floats
-    end_range_m: Floats
+_SLIVER_M = 30.0
+_MOST = 0.75  # of the members that have an unlikely jam
 
 
-def by_member(timeline: Timeline, stretches: Stretches, members: int) -> list[tuple[Floats, Floats]]:
-    """Each member's jammed intervals on the timeline."""
+class Votes(NamedTuple):
+    """Sorted intervals on a `Timeline`, and the share of the members that has each."""
+
+    start: Floats
+    end: Floats
+    share: Floats
+
+
+class Overlaps(NamedTuple):
+    """By member and stretch: the member's own queues that meet the stretch."""
+
+    start: Floats
+    """Of the first of them; the end of the stretch if there is none."""
+    end: Floats
+    shared_m: Floats
+    """How much of the stretch they cover."""
+
+
+def by_member(timeline: Timeline, stretches: Stretches, members: int) -> list[Spans]:
+    """Return each member's jammed intervals on the timeline."""
     start, end = (timeline.key(stretches.minute, place_m) for place_m in (stretches.start_m, stretches.end_m))
     own = [stretches.member == member for member in range(members)]
     return [joined(start[mine], end[mine], BRIDGE_M)[:2] for mine in own]
 
 
-def agree(timeline: Timeline, members: list[tuple[Floats, Floats]]) -> Agreed:
-    """A likely jam is where most members have one. A less likely one is where most of its members have it."""
-    starts, ends = (np.concatenate(part) for part in zip(*members, strict=True))
-    order = np.argsort(np.r_[starts, ends], kind="stable")
-    marks = np.r_[starts, ends][order]
-    count = np.cumsum(np.where(order < len(starts), 1, -1))[:-1]
-    kept = (count >= POSSIBLE * len(members)) & (np.diff(marks) > 0)
-    low, high, count = marks[:-1][kept], marks[1:][kept], count[kept]
+def vote(timeline: Timeline, members: list[Spans], horizon_min: int) -> Votes:
+    """Pool the members over a few minutes around each, so that stop-and-go waves do not break up a queue.
 
+    The window is symmetric, and so leaves a steadily moving front where it is. It narrows to nothing at the
+    issue time and at the horizon.
+    """
+
+    def reach_min(key: Floats) -> Floats:
+        minute = timeline.split(key)[0]
+        return np.asarray(np.minimum(np.minimum(minute, horizon_min - minute), settings.VOTE_MIN))
+
+    shift = np.arange(-settings.VOTE_MIN, settings.VOTE_MIN + 1)[:, None]
+    start, end = (np.concatenate(part) + shift * timeline.span_m for part in zip(*members, strict=True))
+    counted = np.abs(shift) <= reach_min(start)
+    start, end, count = depths(start[counted], end[counted])
+    return Votes(start, end, count / (len(members) * (2 * reach_min(start) + 1)))
+
+
+def agree(votes: Votes) -> Votes:
+    """Return the jammed stretches, each with its highest share.
+
+    A likely jam is where most members have one. A less likely one is where most of its members have it.
+    """
+    low, high, share = (part[votes.share >= settings.POSSIBLE - 1e-9] for part in votes)
+    if not len(low):
+        return Votes(low, high, share)
     start, end, first = joined(low, high, BRIDGE_M)
-    peak = np.maximum.reduceat(count, first) if len(first) else count
-    kept = count >= np.minimum(len(members) / 2, 0.75 * peak)[containing(start, end, low)]
+    kept = share >= np.minimum(0.5, _MOST * np.maximum.reduceat(share, first))[containing(start, end, low)]
     start, end, first = joined(low[kept], high[kept], BRIDGE_M)
-    peak = np.maximum.reduceat(count[kept], first) if len(first) else count
-    long = end - start >= _SHORTEST_M
-    start, end, peak = start[long], end[long], peak[long]
-
-    minute, start_m = timeline.split(start)
-    shift = (start_m - start)[:, None]
-    start_range, end_range = _ranges(members, start, end)
-    return Agreed(
-        minute, start_m, end + shift[:, 0], peak / len(members), start_range + shift, end_range + shift
-    )
+    long = end - start >= _SLIVER_M
+    return Votes(start[long], end[long], np.maximum.reduceat(share[kept], first)[long])
 
 
-def _ranges(members: list[tuple[Floats, Floats]], start: Floats, end: Floats) -> tuple[Floats, Floats]:
-    """The extremes of the members' own ends. A member that lacks the jam has it shrunk to its head."""
-    starts, ends = [start], [end]
-    for own_start, own_end in members:
-        agreed, own = touching(own_start, own_end, start, end)
-        first, last = np.full(len(start), np.inf), np.full(len(start), -np.inf)
-        np.minimum.at(first, agreed, own_start[own])
-        np.maximum.at(last, agreed, own_end[own])
-        starts.append(np.where(np.isfinite(first), first, end))
-        ends.append(np.where(np.isfinite(last), last, end))
-    return (
-        np.column_stack([np.min(starts, axis=0), np.max(starts, axis=0)]),
-        np.column_stack([np.min(ends, axis=0), np.max(ends, axis=0)]),
-    )
+def overlaps(members: list[Spans], start: Floats, end: Floats) -> Overlaps:
+    """Find what each member has on these stretches, which may come in any order."""
+    first, last = np.full((2, len(members), len(start)), np.nan)
+    shared_m = np.zeros_like(first)
+    for member, (own_start, own_end) in enumerate(members):
+        stretch, own = touching(own_start, own_end, start, end)
+        np.fmin.at(first[member], stretch, own_start[own])
+        np.fmax.at(last[member], stretch, own_end[own])
+        common_m = np.minimum(own_end[own], end[stretch]) - np.maximum(own_start[own], start[stretch])
+        np.add.at(shared_m[member], stretch, common_m)
+    return Overlaps(np.where(np.isnan(first), end, first), np.where(np.isnan(last), end, last), shared_m)

@@ -1,13 +1,15 @@
 """The table of fronts: each jam's head and tails at every minute."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.jams.consensus import Agreed
-from forecast_service.forecast.jams.tracks import Jams
+from forecast_service.forecast.jams.settings import WAVE_M_PER_MIN
+from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.road.model import Model
-from forecast_service.forecast.road.places import coordinates, on_edges
-from ingest.arrays import Floats
+from forecast_service.forecast.road.places import on_edges
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.sites import REACH_M
 from ingest.network.along import GAP_M, around, pick
 
@@ -15,61 +17,120 @@ _UNSEEN = 0.05  # of the distance between detectors: a front's place in it is no
 _SPEED_SPAN_MIN = 2  # each way
 
 
-def front_table(model: Model, agreed: Agreed, jams: Jams) -> pd.DataFrame:
-    """`minute`, `jam`, `kind`, `edge`, `offset_m`, `latitude`, `longitude`, `speed_mps`, `queue_length_m`,
-    `probability`, and the 80% range: `behind_m` upstream and `ahead_m` downstream of the front.
+class Extents(NamedTuple):
+    """By front: the road that its queue covers on the front's own carriageway, on the axis."""
+
+    jam: Ints
+    minute: Ints
+    is_tail: Bools
+    start_m: Floats
+    end_m: Floats
+
+
+def front_table(model: Model, tracked: Tracked, standing: Floats) -> pd.DataFrame:
+    """Return a row for each front and minute. `standing` is the probability by jam and minute.
+
+    The 80% range reaches `behind_m` upstream and `ahead_m` downstream of the front. Of a jam's tails at one
+    minute, the furthest comes first.
     """
-    tails, heads = (np.flatnonzero(jams.has_tail), np.flatnonzero(jams.has_head))
-    stretch = np.r_[tails, heads]
-    is_head = np.arange(len(stretch)) >= len(tails)
-    place_m = np.r_[agreed.start_m[tails], agreed.end_m[heads]]
-    range_m = with_margin(model, np.vstack([agreed.start_range_m[tails], agreed.end_range_m[heads]]), place_m)
+    stretches, jams, own = tracked.stretches, tracked.jams, tracked.own
+    stretch = np.r_[np.flatnonzero(jams.has_head), np.flatnonzero(jams.has_tail)]
+    is_tail = np.arange(len(stretch)) >= jams.has_head.sum()
+    order = np.lexsort((-jams.queue_m[stretch], is_tail, jams.jam[stretch], stretches.minute[stretch]))
+    stretch, is_tail = stretch[order], is_tail[order]
+    jam, minute = jams.jam[stretch], stretches.minute[stretch]
+    place_m = np.where(is_tail, stretches.start_m[stretch], stretches.end_m[stretch])
+    members_m = np.where(is_tail, own.start[:, stretch], own.end[:, stretch]) - tracked.timeline.key(
+        minute, place_m
+    )
+    low_m, high_m = _with_margin(
+        model, place_m, members_m.min(axis=0, initial=0), members_m.max(axis=0, initial=0)
+    )
     edge, offset_m = np.where(
-        is_head, on_edges(model.sites, place_m, ending=True), on_edges(model.sites, place_m)
+        is_tail, on_edges(model.sites, place_m), on_edges(model.sites, place_m, ending=True)
     )
     edge = edge.astype(np.int64)
-    whole = pd.DataFrame({"queue_m": jams.queue_m, "probability": agreed.probability})
-    whole = whole.groupby([jams.jam, agreed.minute]).transform("max").take(stretch)
-    fronts = pd.DataFrame(
+    return pd.DataFrame(
         {
-            "minute": agreed.minute[stretch],
-            "jam": jams.jam[stretch],
-            "kind": np.where(is_head, "head", "tail"),
+            "minute": minute,
+            "jam": jam,
+            "kind": np.where(is_tail, "tail", "head"),
             "edge": edge,
             "offset_m": np.minimum(np.round(offset_m), np.floor(model.sites.length_m[edge])),
-            "queue_length_m": np.round(np.where(is_head, whole.queue_m, jams.queue_m[stretch])),
-            "probability": whole.probability.to_numpy().round(2),
-            "behind_m": np.round(place_m - range_m[:, 0]),
-            "ahead_m": np.round(range_m[:, 1] - place_m),
-            "place_m": place_m,
+            "queue_length_m": np.ceil(
+                np.where(is_tail, jams.queue_m[stretch], tracked.length_m[jam, minute]).round(1)
+            ),
+            "probability": standing[jam, minute].round(2),
+            "behind_m": np.round(place_m - low_m),
+            "ahead_m": np.round(high_m - place_m),
+            "speed_mps": _speeds_mps(*front_moves(model, jam, is_tail, minute, place_m)),
         }
-    ).join(coordinates(model.network, edge, offset_m))
-    fronts["speed_mps"] = _speeds_mps(fronts, model.network.edges.carriageway.to_numpy()[edge])
-    by = ["minute", "jam", "kind", "queue_length_m"]
-    return fronts.sort_values(by, ascending=[True, True, True, False], ignore_index=True)
+    )
 
 
-def with_margin(model: Model, range_m: Floats, place_m: Floats) -> Floats:
-    """The members' range, and what the detectors cannot resolve; but not beyond the carriageway."""
-    pieces, marks_m = model.pieces, model.sites.place_m
-    before, after = around(place_m, marks_m, REACH_M)
-    spacing_m = np.fmin(pick(marks_m, after) - pick(marks_m, before), REACH_M)
+def front_places_m(model: Model, fronts: pd.DataFrame) -> Floats:
+    """Return the place of each row on the axis."""
+    return np.asarray(
+        model.sites.edge_start_m[fronts.edge.to_numpy(np.int64)] + fronts.offset_m.to_numpy(np.float64)
+    )
+
+
+def extents(model: Model, fronts: pd.DataFrame) -> Extents:
+    """Return the road after each tail and before each head, as far as the queue is long."""
+    place_m, is_tail = front_places_m(model, fronts), fronts.kind.to_numpy() == "tail"
+    length_m, (_, first_m, last_m) = fronts.queue_length_m.to_numpy(np.float64), carriageways(model, place_m)
+    return Extents(
+        fronts.jam.to_numpy(np.int64),
+        fronts.minute.to_numpy(np.int64),
+        is_tail,
+        np.where(is_tail, place_m, np.maximum(place_m - length_m, first_m)),
+        np.where(is_tail, np.minimum(place_m + length_m, last_m), place_m),
+    )
+
+
+def carriageways(model: Model, place_m: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return the carriageway of each place, and where that starts and ends."""
+    pieces = model.pieces
     first_m, last_m = pieces.start_m[~np.roll(pieces.continues, 1)], pieces.end_m[~pieces.continues]
     carriageway = np.searchsorted(first_m, place_m + GAP_M / 2) - 1
-    margin_m = _UNSEEN * spacing_m[:, None] * [-1, 1]
-    return np.asarray(np.clip(range_m + margin_m, first_m[carriageway, None], last_m[carriageway, None]))
+    return carriageway, first_m[carriageway], last_m[carriageway]
 
 
-def _speeds_mps(fronts: pd.DataFrame, carriageway: np.ndarray) -> Floats:
-    """Over a few minutes around each; 0 for a front that is seen only once."""
-    front = fronts.groupby(["jam", "kind", carriageway]).ngroup()
-    rank = fronts.place_m.groupby([front, fronts.minute]).rank(method="first")
-    track = fronts[["place_m", "minute"]].groupby([front, rank])
-    ends = []
-    for direction in (1, -1):
-        end = fronts[["place_m", "minute"]].astype(np.float64)
-        for span in range(1, _SPEED_SPAN_MIN + 1):
-            end = track.shift(direction * span).fillna(end)
-        ends.append(end)
-    moved = ends[1] - ends[0]
-    return np.asarray((moved.place_m / (60 * moved.minute)).fillna(0).round(2), dtype=np.float64)
+def front_moves(
+    model: Model, jam: Ints, is_tail: Bools, minute: Ints, place_m: Floats
+) -> tuple[Ints, Floats]:
+    """Return each front's row a minute later, or −1, and how far downstream it has moved by then, or NaN."""
+    front = np.column_stack([jam, is_tail, carriageways(model, place_m)[0]])
+    # Two tails of a jam can be on one carriageway, with a parallel road between them.
+    order = np.lexsort((place_m, minute, *front.T))
+    first = np.r_[True, np.diff(np.column_stack([front, minute])[order], axis=0).any(axis=1)][: len(order)]
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order)) - np.flatnonzero(first)[np.cumsum(first) - 1]
+    order = np.lexsort((minute, rank, *front.T))
+    steps = np.diff(np.column_stack([front, rank, minute])[order], axis=0)
+    goes_on = ~steps[:, :-1].any(axis=1) & (steps[:, -1] == 1)
+    later = np.full(len(order), -1)
+    later[order[:-1][goes_on]] = order[1:][goes_on]
+    return later, pick(place_m, later) - place_m
+
+
+def _with_margin(model: Model, place_m: Floats, low_m: Floats, high_m: Floats) -> tuple[Floats, Floats]:
+    """Widen the members' range about a place by what the detectors cannot resolve, within the carriageway."""
+    marks_m, (_, first_m, last_m) = model.sites.place_m, carriageways(model, place_m)
+    before, after = around(place_m, marks_m, REACH_M)
+    margin_m = _UNSEEN * np.fmin(pick(marks_m, after) - pick(marks_m, before), REACH_M)
+    return np.maximum(place_m + low_m - margin_m, first_m), np.minimum(place_m + high_m + margin_m, last_m)
+
+
+def _speeds_mps(later: Ints, moved_m: Floats) -> Floats:
+    """Average the moves over a few minutes around each. The leap where jams meet or part is no move."""
+    earlier = np.full(len(later) + 1, -1)
+    earlier[later[later >= 0]] = np.flatnonzero(later >= 0)
+    later, moved_m = np.append(later, -1), np.where(np.abs(moved_m) <= WAVE_M_PER_MIN + 1, moved_m, np.nan)
+    rows = [earlier[:-1], np.arange(len(moved_m))]
+    for _ in range(_SPEED_SPAN_MIN - 1):
+        rows = [earlier[rows[0]], *rows, later[rows[-1]]]
+    moves_m = pick(moved_m, np.array(rows))
+    return np.asarray(
+        np.round(np.nansum(moves_m, axis=0) / np.maximum(np.isfinite(moves_m).sum(axis=0), 1) / 60, 2)
+    )

@@ -1,10 +1,19 @@
 """What a forecast says."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from forecast_service.forecast.road.speeds import Speeds
+
+
+class JamTables(NamedTuple):
+    """The tables of a `Forecast`, in its order."""
+
+    jams: pd.DataFrame
+    fronts: pd.DataFrame
+    arrivals: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,26 +1,21 @@
-"""The stage as a whole: from the members' runs, and the jams of earlier runs, to the tables of jams."""
+"""The stage as a whole: from the members' runs, and the last run's jams, to the tables of jams."""
 
-from typing import NamedTuple
-
+import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.ensemble.run import Trajectory
-from forecast_service.forecast.jams.consensus import agree, by_member
-from forecast_service.forecast.jams.fronts import front_table
-from forecast_service.forecast.jams.summaries import arrival_table, jam_ends, jam_table
-from forecast_service.forecast.jams.tracks import find_jams, steadied
-from forecast_service.forecast.road.intervals import Timeline
+from forecast_service.forecast.ensemble.run import Stretches, Trajectory
+from forecast_service.forecast.jams.arrivals import arrival_table
+from forecast_service.forecast.jams.chances import standing_chance
+from forecast_service.forecast.jams.consensus import by_member, vote
+from forecast_service.forecast.jams.fronts import extents, front_table
+from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.steadying import steady_queues
+from forecast_service.forecast.jams.summaries import jam_table
+from forecast_service.forecast.jams.tracks import Tracked, find_jams
+from forecast_service.forecast.road.intervals import Timeline, covered
 from forecast_service.forecast.road.model import Model
-from forecast_service.forecast.road.places import Landmarks
+from forecast_service.forecast.road.places import Landmarks, coordinates
 from ingest.arrays import Floats
-
-
-class JamTables(NamedTuple):
-    """The tables of a `Forecast`, in its order."""
-
-    jams: pd.DataFrame
-    fronts: pd.DataFrame
-    arrivals: pd.DataFrame
 
 
 def track_jams(
@@ -28,20 +23,34 @@ def track_jams(
     run: Trajectory,
     incidents_m: Floats,
     earlier: pd.DataFrame | None = None,
-    reported_m: Floats | None = None,
 ) -> JamTables:
-    """Find the jams in the members' runs, and follow each one from minute to minute.
+    """Find the jams in the members' runs, follow each from minute to minute, and describe it.
 
-    `incidents_m` are the heads of the queues that are taken for incidents, and `reported_m` the places of
-    those that have been reported. `earlier` holds the fronts that the last run had at its own issue time.
+    `incidents_m` are the heads of the queues that are taken for incidents. `earlier` is
+    the last run's table of fronts.
     """
-    timeline, landmarks, horizon_min = Timeline(model.pieces), Landmarks(model.sites), int(run.minutes[-1])
-    members = by_member(timeline, run.stretches, run.members)
-    agreed = agree(timeline, members)
-    agreed, jams = steadied(timeline, agreed, find_jams(model, timeline, agreed, horizon_min))
-    fronts = front_table(model, agreed, jams)
-    return JamTables(
-        jam_table(model, fronts, jam_ends(timeline, agreed, jams, horizon_min), landmarks, incidents_m),
-        fronts.drop(columns="place_m"),
-        arrival_table(model, fronts, landmarks, timeline, members, horizon_min),
-    )
+    tracked = follow_jams(model, run.stretches, run.members, int(run.minutes[-1]), earlier)
+    jams, fronts, arrivals = describe(model, tracked, Landmarks(model.sites), incidents_m)
+    located = coordinates(model.network, fronts.edge.to_numpy(), fronts.offset_m.to_numpy())
+    return JamTables(jams, fronts.join(located), arrivals)
+
+
+def follow_jams(
+    model: Model, stretches: Stretches, members: int, horizon_min: int, earlier: pd.DataFrame | None
+) -> Tracked:
+    """Return one track for each jam, starting from the jams that the last run had when it was issued."""
+    timeline, before = Timeline(model.pieces), (np.zeros(0), np.zeros(0))
+    if earlier is not None:
+        extent = extents(model, earlier)
+        before = covered(extent.start_m[extent.minute == 0], extent.end_m[extent.minute == 0])
+    own = by_member(timeline, stretches, members)
+    queues = steady_queues(timeline, vote(timeline, own, horizon_min), before, horizon_min)
+    return find_jams(model, timeline, queues, own, horizon_min)
+
+
+def describe(model: Model, tracked: Tracked, landmarks: Landmarks, incidents_m: Floats) -> JamTables:
+    """Return the tables of the tracks, without the fronts' coordinates."""
+    standing = standing_chance(tracked)
+    jams = jam_table(model, tracked, standing, landmarks, incidents_m)
+    fronts = front_table(model, tracked, standing)
+    return JamTables(jams, fronts, arrival_table(model, jams, fronts, landmarks))

@@ -1,124 +1,97 @@
-"""What an operator asks of each jam: where, how long, how likely, and when it reaches each junction."""
+"""What an operator asks of each jam: where it is, how long, how likely, and when it clears."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.jams.consensus import Agreed
-from forecast_service.forecast.jams.tracks import Jams
-from forecast_service.forecast.road.intervals import Timeline, containing, touching
+from forecast_service.forecast.jams.chances import chance, clearing_evidence, forming_evidence
+from forecast_service.forecast.jams.fronts import extents
+from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.tracks import Tracked
+from forecast_service.forecast.road.intervals import touching
 from forecast_service.forecast.road.model import Model
-from forecast_service.forecast.road.places import LANDMARK_REACH_M, Landmarks, on_edges
-from ingest.arrays import Bools, Floats
+from forecast_service.forecast.road.places import Landmarks, on_edges
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.sites import REACH_M
-from ingest.network.along import nearest
 
-JUNCTIONS_UPSTREAM = 3
+_RANGE = (0.1, 0.9)
+_REPORT_M = 1500.0  # how far off a report may place an incident
 
 
 def jam_table(
-    model: Model, fronts: pd.DataFrame, ends: pd.DataFrame, landmarks: Landmarks, incidents_m: Floats
+    model: Model, tracked: Tracked, standing: Floats, landmarks: Landmarks, incidents_m: Floats
 ) -> pd.DataFrame:
-    """A row for each jam, worst first. It is placed as it is now, or else at its longest."""
-    heads = fronts[fronts.kind == "head"]
-    by_jam = heads[_likely(heads.jam, heads.probability)].groupby("jam")
-    longest = heads.loc[by_jam.queue_length_m.idxmax()].set_index("jam")
-    first = by_jam.first()
-    shown = pd.concat([first[first.minute == 0], longest[first.minute > 0]]).sort_index()
-    tail = (
-        longest_tails(fronts)
-        .set_index(["jam", "minute"])
-        .loc[list(zip(shown.index, shown.minute, strict=True))]
-    )
-    edges = model.network.edges
-    before_tail = landmarks.either_side(tail.place_m.to_numpy() + 1)[0]
-    before_head, after_head = landmarks.either_side(shown.place_m.to_numpy() - 1)
-    table = pd.DataFrame(
-        {
-            "jam": shown.index,
-            "road": edges.road.to_numpy()[shown.edge],
-            "direction": edges.direction.to_numpy()[shown.edge],
-            "kind": edges.kind.to_numpy()[shown.edge],
-            "from_junction": before_tail,
-            "to_junction": np.where(
-                (after_head == "") & (before_head != before_tail), before_head, after_head
-            ),
-            "probability": by_jam.probability.max().to_numpy(),
-            "incident": nearest(first.place_m.to_numpy(), incidents_m, REACH_M / 5) >= 0,
-            "length_m": first.queue_length_m.where(first.minute == 0, 0).to_numpy(),
-            "longest_m": longest.queue_length_m.to_numpy(),
-            "forms_minute": first.minute.to_numpy(),
-            "longest_minute": longest.minute.to_numpy(),
-        }
-    ).join(ends, on="jam")
-    return table.sort_values(["length_m", "longest_m"], ascending=False, ignore_index=True, kind="stable")
+    """Return a row for each jam, the longest first. It is placed as it is now, or else at its longest."""
+    length_m, forms, stretches = np.ceil(tracked.length_m.round(1)), tracked.forms_minute, tracked.stretches
+    longest_m, longest_minute = length_m.max(axis=1), length_m.argmax(axis=1)
+    shown = np.where(forms == 0, 0, longest_minute)
+    tail_m = stretches.start_m[_longest(tracked, shown, tracked.jams.has_tail)]
+    head_m = stretches.end_m[_longest(tracked, shown, tracked.jams.has_head)]
+    edge = on_edges(model.sites, head_m, ending=True)[0]
+    before_tail = landmarks.either_side(tail_m + 1)[0]
+    before_head, after_head = landmarks.either_side(head_m - 1)
+    forming = np.where(forms == 0, 0, chance("forming", forming_evidence(tracked, standing)))
+    columns = {
+        "jam": np.arange(len(forms)),
+        **{name: model.network.edges[name].array[edge] for name in ("road", "direction", "kind")},
+        "from_junction": before_tail,
+        "to_junction": np.where((after_head == "") & (before_head != before_tail), before_head, after_head),
+        "probability": np.maximum(forming, standing.max(axis=1)).round(2),
+        "incident": _holds(tracked, incidents_m),
+        "reported": np.zeros(len(forms), bool),
+        "length_m": length_m[:, 0],
+        "longest_m": longest_m,
+        "forms_minute": forms,
+        "longest_minute": longest_minute,
+        "joins": np.where(tracked.joins < 0, np.nan, tracked.joins),
+        **_clearing(tracked),
+    }
+    order = np.lexsort((-longest_m, -length_m[:, 0]))
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
 
-def _likely(jam: pd.Series, probability: pd.Series) -> Bools:
-    """A jam's times are those at which it is more likely than not, or else as likely as it gets."""
-    return np.asarray(probability >= probability.groupby(jam).transform("max").clip(upper=0.5))
+def with_reports(model: Model, forecast: Forecast, reports_m: Floats) -> Forecast:
+    """Mark as `reported` the incidents' jams that start at or near a report's place on the axis."""
+    jams, reports_m = forecast.jams, np.sort(reports_m)
+    extent = extents(model, forecast.fronts.drop_duplicates(["jam", "kind"]))
+    near = touching(reports_m, reports_m, extent.start_m - _REPORT_M, extent.end_m + _REPORT_M)[0]
+    return replace(forecast, jams=jams.assign(reported=jams.incident & jams.jam.isin(extent.jam[near])))
 
 
-def longest_tails(fronts: pd.DataFrame) -> pd.DataFrame:
-    return fronts[fronts.kind == "tail"].drop_duplicates(["minute", "jam"])
+def _longest(tracked: Tracked, minute: Ints, among: Bools) -> Ints:
+    """Return each jam's stretch, of those `among`, that starts furthest from its head at the jam's minute."""
+    jam = tracked.jams.jam
+    rows = np.flatnonzero(among & (tracked.stretches.minute == minute[jam]))
+    rows = rows[np.lexsort((-tracked.jams.queue_m[rows], jam[rows]))]
+    return rows[np.unique(jam[rows], return_index=True)[1]]
 
 
-def jam_ends(timeline: Timeline, agreed: Agreed, jams: Jams, horizon_min: int) -> pd.DataFrame:
-    """By jam: `clears_minute`, NaN if it lasts, and `joins`, the jam that swallows it, or NaN."""
-    jam, minute = jams.jam, agreed.minute
-    start, end = (timeline.key(minute, place_m) for place_m in (agreed.start_m, agreed.end_m))
-    last = pd.Series(minute).groupby(jam).max()
-    final = np.flatnonzero(minute == last.reindex(jam).to_numpy())
-    a_minute = timeline.key(np.array([1]), np.zeros(1)) - timeline.key(np.array([0]), np.zeros(1))
-    ending, heir = touching(start, end, start[final] + a_minute, end[final] + a_minute)
-    joins = pd.Series(jam[heir]).groupby(jam[final[ending]]).first().reindex(last.index)
-    likely = _likely(pd.Series(jam), pd.Series(agreed.probability))
-    last_likely = pd.Series(minute)[likely].groupby(jam[likely]).max()
-    clears, joins = (last_likely + 1).where(last_likely < horizon_min), joins.where(last_likely == last)
-    for swallowed in last[joins.notna()].sort_values(ascending=False).index:
-        clears[swallowed] = clears[int(joins[swallowed])]
-    return pd.DataFrame({"clears_minute": clears, "joins": joins})
+def _holds(tracked: Tracked, places_m: Floats) -> Bools:
+    """Mark the jams that at their first minute cover one of the places, or end just before it."""
+    jam, stretches, places_m = tracked.jams.jam, tracked.stretches, np.sort(places_m)
+    first = np.flatnonzero(stretches.minute == tracked.forms_minute[jam])
+    start_m, end_m = stretches.start_m[first], stretches.end_m[first]
+    found = touching(places_m, places_m, np.minimum(start_m, end_m - REACH_M / 5), end_m + REACH_M / 5)[0]
+    return np.isin(np.arange(len(tracked.joins)), jam[first[found]])
 
 
-def arrival_table(
-    model: Model,
-    fronts: pd.DataFrame,
-    landmarks: Landmarks,
-    timeline: Timeline,
-    members: list[tuple[Floats, Floats]],
-    horizon_min: int,
-) -> pd.DataFrame:
-    """For the junctions upstream of each jam's first tail: the `probability` that the queue reaches each,
-    the `minute` by which half the members have it there, and the `earliest_minute`; NaN for never.
+def _clearing(tracked: Tracked) -> dict[str, Floats]:
+    """Return when each track ends, the 80% range of that, and the probability that it is within the horizon.
+
+    A time past the horizon is NaN. A jam that runs into another clears when that one does.
     """
-    tails = longest_tails(fronts).drop_duplicates("jam")
-    marks_m, tail_m = landmarks.table.place_m.to_numpy(), tails.place_m.to_numpy()
-    tail = np.repeat(np.arange(len(tails)), JUNCTIONS_UPSTREAM)
-    mark = (np.searchsorted(marks_m, tail_m)[:, None] - 1 - np.arange(JUNCTIONS_UPSTREAM)).ravel()
-    near = (mark >= 0) & (tail_m[tail] - np.r_[marks_m, np.nan][np.maximum(mark, -1)] < LANDMARK_REACH_M)
-    tail, mark = tail[near], mark[near]
-    minutes = np.arange(horizon_min + 1)
-    at_mark, at_tail = (timeline.key(minutes, place_m[:, None]) for place_m in (marks_m[mark], tail_m[tail]))
-    reached = np.full((len(members), len(mark)), np.inf)
-    for member, (start, end) in enumerate(members):
-        # The queue at the junction must be this one: it reaches down to where the tail was, or nearly.
-        stretch = containing(start - 1, end, at_mark)
-        joined_up = (stretch >= 0) & (np.r_[end, 0][stretch] >= (at_mark + at_tail) / 2)
-        reached[member] = np.where(joined_up, minutes, np.inf).min(axis=1)
-    likeliest = fronts.groupby("jam").probability.max().loc[tails.jam].to_numpy()[tail]
-    first_minute = tails.minute.to_numpy()[tail]
-    edge, offset_m = on_edges(model.sites, marks_m[mark], ending=True)
-    table = pd.DataFrame(
-        {
-            "jam": tails.jam.to_numpy()[tail],
-            "junction": landmarks.table["name"].to_numpy()[mark],
-            "edge": edge,
-            "offset_m": offset_m.round(),
-            "distance_m": (tail_m[tail] - marks_m[mark]).round(),
-            "probability": np.minimum(np.isfinite(reached).mean(axis=0).round(2), likeliest),
-            "minute": np.where(likeliest > 0.5, np.sort(reached, axis=0)[len(members) // 2], np.inf),
-            "earliest_minute": np.maximum(reached.min(axis=0), first_minute),
-        }
-    )
-    # A junction that another queue covers already is no news.
-    news = np.flatnonzero(table.minute > first_minute)
-    return table.take(news).replace(np.inf, np.nan).reset_index(drop=True)
+    minutes, never = np.arange(tracked.horizon_min + 1), tracked.horizon_min + 1
+    by_then = chance("clearing", clearing_evidence(tracked)) * (minutes > tracked.forms_minute[:, None])
+    by_then, ends = np.maximum.accumulate(by_then, axis=1), tracked.last_minute + 1
+    earliest, latest = ((by_then < level).sum(axis=1) for level in _RANGE)
+    times = {
+        "clears_minute": ends,
+        "clears_earliest_minute": np.minimum(earliest, ends),
+        "clears_latest_minute": np.maximum(latest, ends),
+    }
+    heir = np.arange(len(ends))
+    while (tracked.joins[heir] >= 0).any():
+        heir = np.where(tracked.joins[heir] < 0, heir, tracked.joins[heir])
+    found = {name: np.where(minute < never, minute, np.nan)[heir] for name, minute in times.items()}
+    return found | {"clears_probability": by_then[heir, -1].round(2)}

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.road.places import cells, coordinates
+from forecast_service.forecast.road.posts import posted_km
 from forecast_service.forecast.road.speeds import Speeds
 from forecast_service.reports.view import View
 from forecast_service.store import runs
-from ingest.arrays import Ints
+from ingest.arrays import Floats, Ints
+from ingest.calibration.sites import Sites
 from ingest.network import Network
 
 
@@ -46,6 +48,11 @@ def jam_table(view: View) -> pd.DataFrame:
         joins=jams.joins.astype("Int64"),
         latitude=heads.latitude.to_numpy(),
         longitude=heads.longitude.to_numpy(),
+        clears_earliest_at=view.run_times(jams.clears_earliest_minute),
+        clears_latest_at=view.run_times(jams.clears_latest_minute),
+        clears_probability=jams.clears_probability,
+        reported=jams.reported,
+        posted_km=_posted_km(view, heads),
     )
 
 
@@ -71,8 +78,14 @@ def front_table(view: View) -> pd.DataFrame:
             "front_speed_kmh": (fronts.speed_mps * 3.6).round(1) + 0.0,
             "queue_length_m": fronts.queue_length_m,
             "probability": fronts.probability,
+            "posted_km": _posted_km(view, fronts),
         }
     )
+
+
+def _posted_km(view: View, fronts: pd.DataFrame) -> Floats:
+    sites = Sites(view.run_site.network, view.run_site.detectors)
+    return posted_km(sites, fronts.edge.to_numpy(), fronts.offset_m.to_numpy())
 
 
 def arrival_table(view: View) -> pd.DataFrame:

@@ -4,22 +4,32 @@ import { byId, element, fill, note } from "./dom.js";
 import { zoomTo } from "./map.js";
 import { placeOf } from "./roads.js";
 import { state, update, watch } from "./state.js";
-import { between, count, counted, distance, duration, percent, roadName, runClock } from "./words.js";
+import {
+  between,
+  count,
+  counted,
+  distance,
+  duration,
+  inUnits,
+  marker,
+  percent,
+  roadName,
+  runClock,
+} from "./words.js";
 
 const SHOWN = 30;
-const REPORTED_M = 1500; // from the head
 const TRENDS = {
   forming: "◆ Expected",
   growing: "▲ Growing",
   steady: "● Steady",
-  clearing: "▼ Clearing",
+  clearing: "▼ Shrinking",
   joining: "▲ Joining another",
 };
 
 let showsAll = false;
 
 export function startJams() {
-  watch(["run", "jam", "units", "incidents"], show);
+  watch(["run", "jam", "units"], show);
 }
 
 function choose(jam) {
@@ -76,7 +86,7 @@ function card(jam) {
     },
     part("title", element("strong", {}, roadName(jam)), " ", part("number", `Jam ${jam.jam}`)),
     " ",
-    part("where", between(jam.from_junction, jam.to_junction)),
+    part("where", where(jam)),
     " ",
     part(
       "figures",
@@ -91,21 +101,19 @@ function card(jam) {
       "tags",
       part(`tag ${jam.trend}`, TRENDS[jam.trend]),
       " ",
-      jam.incident && part("tag incident", isReported(jam) ? "Incident" : "Possible incident"),
+      jam.incident && part("tag incident", jam.reported ? "Incident" : "Possible incident"),
       " ",
-      part("likely", `${percent(jam.probability)} likely`),
+      jam.probability < 1 && part("likely", `${percent(jam.probability)} likely`),
     ),
     " ",
     part("story", story(jam).filter(Boolean).join(" ")),
   );
 }
 
-function isReported({ jam }) {
-  const head = state.run.headOf(jam);
-  return state.incidents.some(({ edge, offset_m }) => {
-    const spot = state.roads.find({ edge, offsetM: offset_m });
-    return head && spot?.way === head.way && Math.abs(spot.positionM - head.positionM) < REPORTED_M;
-  });
+function where({ from_junction, to_junction, tail_posted_km, head_posted_km }) {
+  const junctions = between(from_junction, to_junction);
+  if (tail_posted_km === null || head_posted_km === null) return junctions;
+  return `${junctions} (${marker(1000 * tail_posted_km)} to ${inUnits(1000 * head_posted_km).toFixed(1)})`.trim();
 }
 
 function delay(minutes) {
@@ -113,15 +121,8 @@ function delay(minutes) {
   return minutes >= 0.5 ? `+${duration(minutes)}` : minutes ? "<1 min" : "none";
 }
 
+/** The briefing's sentences, which are the bulletin's too. */
 function story(jam) {
-  const next = jam.next_junction;
-  return [
-    next?.minute != null &&
-      `Reaches ${next.junction} at ${runClock(next.minute)} (${percent(next.probability)}).`,
-    next?.minute === null && jam.trend === "growing" && `Probably stops short of ${next.junction}.`,
-    jam.later_delay_min >= 0.5 &&
-      `Delay at ${runClock(state.run.laterMinute)}: ${delay(jam.later_delay_min)}.`,
-    jam.joins && `Runs into jam ${jam.joins}.`,
-    !jam.joins && jam.clears_minute && `Clears at about ${runClock(jam.clears_minute)}.`,
-  ];
+  const later = `Delay at ${runClock(state.run.laterMinute)}: ${delay(jam.later_delay_min)}.`;
+  return [...jam.story, jam.later_delay_min >= 0.5 && later];
 }

@@ -86,12 +86,12 @@ def test_jam_that_backs_through_a_merge_has_two_tails_and_says_when_it_reaches_t
     ]
     assert last.queue_length_m[2] == pytest.approx(4000 + last.length_m[2] - last.offset_m[2], abs=10)
     arrival = road.service.export("arrivals").iloc[0]
-    assert (arrival.junction, arrival.probability) == ("Millbrook", 1)
+    assert (arrival.junction, arrival.probability > 0.8) == ("Millbrook", True)
     assert (arrival.reached_at - NOW).total_seconds() / 3600 == pytest.approx(
         -2 / shock_kmh(5000, 4000), abs=0.03
     )
     assert arrival.earliest_at <= arrival.reached_at
-    assert f"reaches Millbrook at {arrival.reached_at:%H:%M}" in str(run)
+    assert f"Reaches Millbrook at {arrival.reached_at:%H:%M}" in str(run)
 
 
 def test_jam_keeps_its_number_in_the_next_run_and_a_new_one_gets_another(tmp_path):

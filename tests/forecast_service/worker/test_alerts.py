@@ -3,12 +3,13 @@ import json
 import pandas as pd
 import pytest
 
-from forecast_service.forecast.road.places import on_edges
+from forecast_service.forecast.road.places import Landmarks, on_edges
+from forecast_service.store import runs
 from forecast_service.store.database import Database
 from forecast_service.store.sites import load_site
 from forecast_service.worker import alerts
 from forecast_service.worker.alerts import send_alerts
-from forecast_service.worker.rules import junction_places_m, matches
+from forecast_service.worker.rules import Match, matches
 from forecast_service.worker.settings import Rule
 from forecast_service.worker.slots import SlotJob
 from ingest.calibration.sites import Sites
@@ -73,10 +74,16 @@ def sites(tmp_path_factory):
 
 def fronts_of(sites, tail_m, head, length_m, probability=1.0):
     """One jam, whose tail is `tail_m` downstream of "Before", give or take 400 m."""
-    edge, offset_m = on_edges(sites, junction_places_m(sites, "Before") + tail_m)
+    edge, offset_m = on_edges(sites, Landmarks(sites).find("Before") + tail_m)
     places = {"kind": ["tail", "head"], "edge": [edge[0], head[0]], "offset_m": [offset_m[0], head[1]]}
     both = {"jam": 1, "minute": 0, "behind_m": 400, "ahead_m": 400, "probability": probability}
-    return pd.DataFrame(places | both | {"queue_length_m": length_m})
+    return pd.DataFrame(places | both | {"queue_length_m": length_m, "latitude": 45.0, "longitude": 10.0})
+
+
+def chance_of(sites, fronts, **rule):
+    jams = fronts[["jam", "probability"]].head(1)
+    found = matches(Rule(name="a", **rule), Landmarks(sites), jams, fronts)
+    return found[0].probability if found else 0
 
 
 def ramp(sites):
@@ -85,20 +92,60 @@ def ramp(sites):
 
 def test_a_queue_from_an_exit_does_not_reach_a_junction_beyond_that_exit(sites):
     fronts = fronts_of(sites, -1000, ramp(sites), 2500)
-    assert matches(Rule(name="a", junction="Before"), sites, fronts)
-    assert not matches(Rule(name="a", junction="Beyond", probability=0.1), sites, fronts)
+    assert chance_of(sites, fronts, junction="Before") == 1
+    assert chance_of(sites, fronts, junction="Beyond") == 0
+
+
+@pytest.mark.parametrize("rule", [{"junction": "Before"}, {"length_km": 1.5}])
+def test_the_probability_rises_as_the_tail_nears_and_stays_within_the_jams_own(sites, rule):
+    def chance(tail_m, jam_probability=1.0):
+        fronts = fronts_of(sites, tail_m, ramp(sites), 1500 - tail_m, jam_probability)
+        return chance_of(sites, pd.concat([fronts.assign(minute=minute) for minute in range(1, 31)]), **rule)
+
+    assert chance(900) < chance(200) < chance(-200) < chance(-900)
+    assert chance(900) < 0.5 < chance(-900)
+    assert chance(-900, 0.4) <= 0.4
+
+
+def test_an_alert_gives_the_time_and_probability_of_the_table_of_arrivals(tmp_path, clock, hook):
+    road = Motorway(tmp_path, {6: 3, 10: 3, 12: 2}, junctions={6: "Mill"}, tags=apart([6]))
+    road.store_queue(START, 8, 10, 5000, 4000)
+    worker = alerting(road, clock, hook, {"name": "mill", "junction": "mill"}, horizon_min=30)
+    SlotJob(worker)()
+    send_alerts(worker)
+    body, arrival = json.loads(hook.requests[0].body), road.service.export("arrivals").iloc[0]
+    assert (body["probability"], body["expected_at"]) == (arrival.probability, arrival.reached_at.isoformat())
+
+
+def test_a_rule_alerts_once_while_its_condition_lasts_whatever_the_jams_number(
+    road, clock, hook, monkeypatch
+):
+    """By five-minute slot, a jam's number and probability. The condition ends only in the long lull."""
+    course = {0: (1, 0.4), 1: (1, 0.6), 3: (2, 0.9), 8: (3, 0.3), 14: (3, 0.3), 15: (1, 0.7), 24: (1, 0.7)}
+    worker, database = alerting(road.ready(), clock, hook), Database(road.database)
+    run = road.service.nowcast(at=START, horizon_min=1)
+    with database.writing() as connection:
+        stored = runs.find_run(connection, run.run_id)
+        jams = runs.load_jams(connection, run.run_id)
+        for number, (jam, probability) in course.items():
+            now = stored._replace(id=number, issued_at=stored.issued_at + 300 * number)
+            match = Match(jam, probability, 10, True, 900.0, 45.0, 10.0, 1000.0, 1900.0)
+            monkeypatch.setattr(alerts, "matches", lambda *_, match=match: [match])
+            monkeypatch.setattr(runs, "find_run", lambda *_, now=now: now)
+            monkeypatch.setattr(runs, "load_jams", lambda *_, jam=jam: jams.assign(jam=jam))
+            monkeypatch.setattr(runs, "load_fronts", lambda *_: jams)
+            alerts.queue_alerts(worker, connection, number)
+    monkeypatch.undo()
+    assert road.table("alerts")[["run_id", "jam"]].to_numpy().tolist() == [[24, 1], [1, 1]]
 
 
 @pytest.mark.parametrize(
-    ("tail_m", "jam_probability", "expected"),
-    [(500, 1, None), (200, 1, 0.3), (-200, 1, 0.7), (-900, 1, 0.9), (-900, 0.4, 0.4)],
+    ("incident", "reported", "met"), [(True, False, 1), (True, True, 0), (False, False, 0)]
 )
-def test_the_probability_follows_the_tails_range_and_the_jams_own(sites, tail_m, jam_probability, expected):
-    fronts = fronts_of(sites, tail_m, ramp(sites), 1500 - tail_m, jam_probability)
-    for rule in ({"junction": "Before"}, {"length_km": 1.5}):
-        found = matches(Rule(name="a", probability=0.1, **rule), sites, fronts)
-        assert [tail["probability"] for tail in found] == pytest.approx([expected] * bool(expected))
-        assert bool(matches(Rule(name="a", **rule), sites, fronts)) == ((expected or 0) >= 0.5)
+def test_only_an_incident_that_nobody_has_reported_meets_the_incident_rule(sites, incident, reported, met):
+    jams = pd.DataFrame({"jam": [1], "incident": incident, "reported": reported})
+    fronts = fronts_of(sites, -1000, ramp(sites), 2500)
+    assert len(matches(Rule(name="a", incident=True), Landmarks(sites), jams, fronts)) == met
 
 
 def test_a_jam_has_one_alert_a_rule_across_runs_and_workers(each_road, clock, hook):

@@ -1,0 +1,98 @@
+"""How steady jams are: from minute to minute within a run, and from one run to the next."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from forecast_service.forecast.jams.fronts import extents, front_moves, front_places_m
+from forecast_service.forecast.jams.identity import jam_numbers
+from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.settings import MEMORY_MIN
+from forecast_service.forecast.road.model import Model
+from ingest.detectors.grid import STEP_S
+
+JUMP_M = 500.0  # in a minute
+REVERSAL_M = 1000.0
+
+
+class Steadiness:
+    """Numbers the jams of successive runs as `nowcast` does, and counts what would unsettle an operator."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._counts, self._next_jam = model, Counter[str](), 1
+        self._recent = pd.DataFrame(
+            columns=["jam", "minute", "kind", "edge", "offset_m", "queue_length_m", "issued_s"]
+        )
+        self._lengths_m: dict[int, dict[int, float]] = {}
+        self._standing: dict[int, list[tuple[int, float, float]]] = {}
+
+    def add(self, issued_s: int, tables: JamTables) -> None:
+        """Take the next run."""
+        self._count_jumps(tables.fronts)
+        number = self._numbers(issued_s, tables)
+        self._count_numbers(issued_s, tables.fronts, number)
+        lengths_m = zip(tables.jams.jam.tolist(), tables.jams.length_m.tolist(), strict=True)
+        self._lengths_m[issued_s] = {number[jam]: length_m for jam, length_m in lengths_m if length_m}
+        first, second, third = (self._lengths_m.get(issued_s - back * STEP_S, {}) for back in (2, 1, 0))
+        for jam in first.keys() & second.keys() & third.keys():
+            there, back = second[jam] - first[jam], third[jam] - second[jam]
+            self._counts.update(
+                triples=1, reversals=int(there * back < 0 and min(abs(there), abs(back)) > REVERSAL_M)
+            )
+
+    def scores(self) -> dict[str, float]:
+        """Return the measures of docs/jams.md; NaN for one that had no case."""
+        counts = self._counts
+
+        def ratio(part: str, whole: str) -> float:
+            return counts[part] / counts[whole] if counts[whole] else np.nan
+
+        return {
+            "front_hours": counts["moves"] / 60,
+            "jumps_per_front_hour": 60 * ratio("jumps", "moves"),
+            "numbers_kept": ratio("kept", "seen_again"),
+            "reversals_per_jam_hour": 3600 / STEP_S * ratio("reversals", "triples"),
+        }
+
+    def _count_jumps(self, fronts: pd.DataFrame) -> None:
+        """A head that changes to another carriageway has jumped, however near that is."""
+        jam, minute, is_tail = (
+            fronts.jam.to_numpy(),
+            fronts.minute.to_numpy(),
+            fronts.kind.to_numpy() == "tail",
+        )
+        later, moved_m = front_moves(self._model, jam, is_tail, minute, front_places_m(self._model, fronts))
+        changes = int((~is_tail & (later < 0)).sum()) - len(np.unique(jam))
+        self._counts.update(
+            moves=int((later >= 0).sum()) + changes, jumps=int((np.abs(moved_m) > JUMP_M).sum()) + changes
+        )
+
+    def _numbers(self, issued_s: int, tables: JamTables) -> dict[int, int]:
+        recent = self._recent[self._recent.issued_s >= issued_s - 60 * MEMORY_MIN]
+        if tables.jams.empty:
+            return {}
+        aged = recent.assign(age_min=(issued_s - recent.issued_s) / 60)
+        number = jam_numbers(self._model, tables.jams, tables.fronts, aged, self._next_jam)
+        self._next_jam = max(self._next_jam, *(jam + 1 for jam in number.values()))
+        fronts = tables.fronts.assign(jam=tables.fronts.jam.map(number), issued_s=issued_s)
+        absent = recent[~recent.jam.isin(list(number.values()))]
+        self._recent = pd.concat([absent, fronts]) if len(absent) else fronts
+        return number
+
+    def _count_numbers(self, issued_s: int, fronts: pd.DataFrame, number: dict[int, int]) -> None:
+        """Count the jams that stand where one stood five minutes ago, and those that have its number."""
+        extent = extents(self._model, fronts)
+        now = (part[extent.minute == 0].tolist() for part in (extent.jam, extent.start_m, extent.end_m))
+        self._standing[issued_s] = [
+            (number[jam], start_m, end_m) for jam, start_m, end_m in zip(*now, strict=True)
+        ]
+        pairs = {
+            (jam, old)
+            for old, old_start_m, old_end_m in self._standing.pop(issued_s - STEP_S, [])
+            for jam, start_m, end_m in self._standing[issued_s]
+            if start_m < old_end_m and old_start_m < end_m
+        }
+        self._counts.update(
+            seen_again=len({jam for jam, _ in pairs}), kept=sum(jam == old for jam, old in pairs)
+        )

@@ -1,0 +1,177 @@
+"""What an operator is told of each jam. The bulletin and the dashboard both show this one briefing."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, Field
+
+from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.posts import posted_km
+from forecast_service.forecast.road.speeds import Speeds
+from forecast_service.reports.delays import Delays
+from forecast_service.store.frames import records
+
+OUTLOOK_MIN = 30
+STEADY_M = 300.0
+_TOLD_JUNCTIONS = 3
+_STANDSTILL_MIN = 60.0  # longer delays come from dividing by almost nothing, and do not rank
+
+Trend = Literal["forming", "growing", "steady", "clearing", "joining"]
+Clock = Callable[[float], str]
+
+
+class JamFacts(BaseModel):
+    """What the briefing and the table of jams have in common."""
+
+    jam: int = Field(description="Stays the same from one run to the next")
+    road: str
+    direction: str
+    kind: str
+    from_junction: str
+    to_junction: str
+    probability: float = Field(description="That it forms; 1 for one that is measured")
+    incident: bool = Field(description="It is a reported incident's, or history does not explain it")
+    reported: bool = Field(description="An incident has been reported there")
+    length_m: float = Field(description="At the issue time")
+    longest_m: float
+    joins: int | None = Field(description="The jam that swallows it")
+    clears_probability: float | None = Field(description="That it clears within the horizon")
+
+
+class NextJunction(BaseModel):
+    junction: str
+    distance_m: float
+    probability: float = Field(description="That the tail gets there within the horizon")
+    minute: int | None = Field(description="Null if the forecast tail stops short")
+
+
+class BriefedJam(JamFacts):
+    """A minute counts from the issue time. `later` is at the briefing's `later_minute`."""
+
+    tail_posted_km: float | None = Field(description="The roadside marker, now or else at its longest")
+    head_posted_km: float | None
+    trend: Trend
+    later_length_m: float
+    delay_min: float = Field(description="To drive from its longest tail to its head, over free flow")
+    later_delay_min: float
+    forms_minute: int
+    longest_minute: int
+    clears_minute: int | None = Field(description="Null if it outlasts the forecast")
+    clears_earliest_minute: int | None = Field(
+        description="With the next, the 80% range; null past the horizon"
+    )
+    clears_latest_minute: int | None
+    next_junction: NextJunction | None
+    story: list[str] = Field(description="Sentences on what it reaches and how it ends")
+
+
+class Briefing(BaseModel):
+    run_id: int
+    issued_at: datetime
+    later_minute: int = Field(description="30, or a shorter horizon")
+    jams: list[BriefedJam] = Field(
+        description="Worst first, by the greater delay up to an hour, then longest"
+    )
+
+
+def brief_run(run_id: int, issued_at: datetime, model: Model, tables: JamTables, speeds: Speeds) -> Briefing:
+    """Return the briefing on a run's tables. `issued_at` is in the network's time zone."""
+    horizon_min, clock = int(speeds.minutes[-1]), clock_from(issued_at)
+    later = min(OUTLOOK_MIN, horizon_min)
+    delays = Delays(model, speeds, tables.fronts[tables.fronts.minute.isin([0, later])])
+    posts, ahead = _posts_km(model, tables), defaultdict(list)
+    for row in records(tables.arrivals.sort_values("distance_m", kind="stable")):
+        ahead[row["jam"]].append(NextJunction(**row))
+    jams = []
+    for row in records(tables.jams):
+        jam = _briefed(row | posts[row["jam"]], delays, later, ahead[row["jam"]])
+        jam.story = [*_arrival_words(jam, ahead[jam.jam], clock), _end_words(jam, horizon_min, clock)]
+        jams.append(jam)
+    jams.sort(key=lambda jam: -min(max(jam.delay_min, jam.later_delay_min), _STANDSTILL_MIN))
+    return Briefing(run_id=run_id, issued_at=issued_at, later_minute=later, jams=jams)
+
+
+def clock_from(issued_at: datetime) -> Clock:
+    """Return a function that gives the local time some minutes later, also across a clock change."""
+    return lambda minute: (
+        f"{(issued_at.astimezone(UTC) + timedelta(minutes=minute)).astimezone(issued_at.tzinfo):%H:%M}"
+    )
+
+
+def _posts_km(model: Model, tables: JamTables) -> dict[int, dict[str, float | None]]:
+    """Return the markers at each jam's head and furthest tail, at the minute for which it is placed."""
+    jams = tables.jams
+    shown = pd.DataFrame({"jam": jams.jam, "minute": jams.longest_minute.where(jams.forms_minute > 0, 0)})
+    fronts = tables.fronts.merge(shown).drop_duplicates(["jam", "kind"])
+    posted = posted_km(model.sites, fronts.edge.to_numpy(), fronts.offset_m.to_numpy())
+    posts: dict[int, dict[str, float | None]] = defaultdict(
+        lambda: {"tail_posted_km": None, "head_posted_km": None}
+    )
+    for front in records(fronts[["jam", "kind"]].assign(km=posted)):
+        posts[front["jam"]][f"{front['kind']}_posted_km"] = front["km"]
+    return posts
+
+
+def _briefed(jam: dict[str, Any], delays: Delays, later: int, ahead: list[NextJunction]) -> BriefedJam:
+    # In runs of format 0005, a jam has fronts beyond its own times.
+    def stands(minute: int) -> bool:
+        return bool(jam["forms_minute"] <= minute < (jam["clears_minute"] or minute + 1))
+
+    later_m, later_delay_min = delays.measure(jam["jam"], later) if stands(later) else (0.0, 0.0)
+    return BriefedJam(
+        **jam,
+        trend=_trend(jam, later_m, swallowed=jam["joins"] is not None and stands(later) and not later_m),
+        later_length_m=later_m,
+        delay_min=delays.measure(jam["jam"], 0)[1] if stands(0) else 0.0,
+        later_delay_min=later_delay_min,
+        next_junction=ahead[0] if ahead else None,
+        story=[],
+    )
+
+
+def _trend(jam: dict[str, Any], later_m: float, *, swallowed: bool) -> Trend:
+    if jam["forms_minute"] > 0:
+        return "forming"
+    if swallowed:
+        return "joining"
+    if later_m and abs(later_m - jam["length_m"]) < STEADY_M:
+        return "steady"
+    return "growing" if later_m > jam["length_m"] else "clearing"
+
+
+def _arrival_words(jam: BriefedJam, ahead: list[NextJunction], clock: Clock) -> list[str]:
+    reached = [
+        f"{own.junction} at {clock(own.minute)} ({own.probability:.0%})"
+        for own in ahead
+        if own.minute is not None
+    ]
+    if reached:
+        return [f"Reaches {', '.join(reached[:_TOLD_JUNCTIONS])}."]
+    if ahead and ahead[0].probability >= 0.5:
+        return [f"May reach {ahead[0].junction} ({ahead[0].probability:.0%})."]
+    return [f"Probably stops short of {ahead[0].junction}."] if ahead and jam.trend == "growing" else []
+
+
+def _end_words(jam: BriefedJam, horizon_min: int, clock: Clock) -> str:
+    """Say how the jam ends, and no more firmly than its probability of clearing allows."""
+    if jam.joins is not None:
+        return f"Runs into jam {jam.joins}."
+    end, earliest, latest = clock(horizon_min), jam.clears_earliest_minute, jam.clears_latest_minute
+    lasts = None if jam.clears_probability is None else 1 - jam.clears_probability
+    if jam.clears_minute is None:
+        if lasts is None or earliest is None:
+            return f"Still there at {end}."
+        if lasts < 0.5:
+            return f"May still be there at {end} ({lasts:.0%}); could clear from {clock(earliest)}."
+        return f"Still there at {end} ({lasts:.0%}); could clear from {clock(earliest)}."
+    about = f"at about {clock(jam.clears_minute)}"
+    if lasts is None or earliest is None:
+        return f"Clears {about}."
+    if latest is not None:
+        return f"Clears {about} ({clock(earliest)} to {clock(latest)})."
+    verb = "Clears" if lasts <= 0.5 else "May clear"
+    return f"{verb} {about} ({clock(earliest)} at the earliest; {lasts:.0%} likely to last past {end})."
