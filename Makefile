@@ -24,7 +24,7 @@ LOWEST := .venv/lowest
 UV_INSTALL := $(BIN)/uv pip install --quiet --python $(LOWEST) --only-binary :all:
 LOWEST_TESTS := tests/promises tests/forecast_service/forecast/test_with_history.py \
 	tests/forecast_service/jobs/whatif/test_report.py tests/forecast_service/web/test_tables.py \
-	tests/ingest/network/test_map_files.py tests/ingest/detectors/formats
+	tests/ingest/network/test_map_files.py tests/ingest/detectors/formats tests/ingest/incidents
 
 test-lowest: install
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
