@@ -26,7 +26,7 @@ from ingest.detectors import DetectorFiles, ReadOptions, Rejection, read_detecto
 from ingest.detectors.corridor import select_corridor
 from ingest.detectors.loops import PREFIX, loops_of
 from ingest.detectors.placement import place_detectors
-from ingest.detectors.positions import doubts
+from ingest.detectors.positions import doubts, unoriented, with_known_course
 from ingest.detectors.tally import Tally, some
 from ingest.errors import InputError
 from ingest.network import Network, build_corridor
@@ -98,6 +98,8 @@ def import_detectors(
         else:
             network = load_network(connection, network_id)
             placements = _place_all(connection, network_id, network, found, network_id > 1)
+            if not is_corridor(network):
+                warnings += _doubt_sides(stored.load_detectors(connection, network_id), found)
     _warn_of_rejections(found.rejected, found.rejections)
     summary = _report_placements(placements[placements.detector.isin(found.detectors.detector)])
     return summary | {"rejected": found.rejected} | _report(found.accounts, warnings, dry_run)
@@ -160,7 +162,9 @@ def _save_detectors(connection: Connection, found: DetectorFiles) -> list[str]:
     loops = loops_of(found.layouts).keys() - set(found.detectors.detector)
     register = stored.load_register(connection)
     apart = sorted(loops & set(register.index[register.interval_s.notna()]))
-    stored.save_detectors(connection, found.detectors)
+    earlier = stored.load_detectors(connection)
+    sites = earlier[earlier.detector.isin(found.layouts)]  # a plain list is taken as it is
+    stored.save_detectors(connection, with_known_course(found.detectors, sites))
     # What was a lane's loop is one no longer once a list has it as a detector.
     stations = {station for station, _ in loops_of(stored.load_layouts(connection)).values()}
     stored.drop_layouts(connection, {PREFIX + name for name in set(found.detectors.detector) - stations})
@@ -169,6 +173,15 @@ def _save_detectors(connection: Connection, found: DetectorFiles) -> list[str]:
         f"Readings are stored under the ids of single loops: {some(apart)}. Import those again to sum them."
     )
     return [text] if apart else []
+
+
+def _doubt_sides(detectors: pd.DataFrame, found: DetectorFiles) -> list[str]:
+    names = unoriented(detectors[(detectors.edge >= 0) & detectors.detector.isin(found.detectors.detector)])
+    text = (
+        f"With no direction, bearing or position, {len(names):,} of the detectors went to the nearest "
+        f"carriageway, which may be the opposite one: {some(names)}."
+    )
+    return [text] if names else []
 
 
 def _place_all(

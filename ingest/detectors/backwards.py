@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ingest.arrays import Bools
 from ingest.detectors.grid import STEP_S, Grid
 from ingest.detectors.health_neighbours import JAM_MPS, REACH_M
 from ingest.network.corridor import is_corridor
 from ingest.network.model import Network
 
+FREE_ROWS, QUEUED_ROWS = 6, 3  # before a queue arrives at a station, and from then on
 LEAST_STEPS = 4
 LEAST_RATIO = 1.5
 _SHOWN = 5
@@ -35,7 +37,9 @@ def queue_growth(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.Da
 
     queued, free = grid.speed_mps < JAM_MPS, grid.speed_mps >= JAM_MPS
     follows = (np.diff(grid.ends_s) == STEP_S)[:, None]
-    reached, stays = free[:-1] & queued[1:] & follows, queued[:-1] & queued[1:]
+    # Stop-and-go waves cross the threshold both ways, so only a queue's first and lasting arrival counts.
+    arrives = queued & ~_any_row(queued, range(-FREE_ROWS, 0)) & ~_any_row(free, range(QUEUED_ROWS))
+    reached, stays = free[:-1] & arrives[1:] & follows, queued[:-1] & queued[1:]
     steps = pd.DataFrame(
         {
             "upstream": (reached[:, before] & stays[:, after]).sum(axis=0),
@@ -44,6 +48,15 @@ def queue_growth(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.Da
     )
     counts = steps.groupby(stations.carriageway.to_numpy()[paired]).sum()
     return counts.join(stations.groupby("carriageway").detector.agg(["first", "last"]))
+
+
+def _any_row(cells: Bools, offsets: range) -> Bools:
+    """Whether a cell is set in any of the rows that lie so far ahead."""
+    margin = max(map(abs, offsets))
+    padded, found = np.pad(cells, ((margin, margin), (0, 0))), np.zeros_like(cells)
+    for offset in offsets:
+        found |= padded[margin + offset :][: len(cells)]
+    return found
 
 
 def backwards_roads(grid: Grid, detectors: pd.DataFrame, network: Network) -> list[str]:

@@ -146,3 +146,24 @@ def doubts(corridor: pd.DataFrame) -> list[str]:
             f"but {beeline_m[far[0]] / 1000:.1f} km by their coordinates"
         )
     return found
+
+
+def with_known_course(sites: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """Fill in the road, direction and bearing that an `earlier` table gave a site which has not moved.
+
+    An agency's newer table may say less than its older one, as NDW's of version 3 does.
+    """
+    before = earlier.set_index("detector").reindex(sites.detector).set_axis(sites.index)
+    before = before.where(apart_m(sites, before) <= SAME_PLACE_M)
+    unsaid = (sites.direction == "") & sites.bearing.isna()
+    return sites.assign(
+        road=sites.road.mask(sites.road == "", before.road).fillna(""),
+        direction=sites.direction.mask(unsaid, before.direction).fillna(""),
+        bearing=sites.bearing.mask(unsaid, before.bearing),
+    )
+
+
+def unoriented(detectors: pd.DataFrame) -> list[str]:
+    """The mainline detectors of which nothing tells which way their traffic runs."""
+    bare = (detectors.direction == "") & detectors.bearing.isna() & detectors.position_m.isna()
+    return sorted(detectors.detector[bare & (detectors.kind == "mainline")])

@@ -9,7 +9,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ingest.detectors.corridor import compass_point
-from ingest.detectors.formats.ndw_names import bearings_from_offsets, describe, directions_from_sides, is_code
+from ingest.detectors.formats.ndw_names import (
+    bearings_from_offsets,
+    describe,
+    directions_from_sides,
+    is_code,
+    roads_from_neighbours,
+)
 from ingest.detectors.sources.text import plain_name
 
 _KINDS = {
@@ -126,6 +132,7 @@ def detector_table(sections: list[Section]) -> pd.DataFrame:
         .set_index("reference")
     )
     road = table.road.mask(table.road == "", table.reference.map(known.road))
+    road = road.fillna(roads_from_neighbours(table))
     direction = table.direction.mask(table.direction == "", directions_from_sides(table))
     bearing = table.bearing.fillna(bearings_from_offsets(table))
     return table.assign(road=road, direction=direction, bearing=bearing).drop(columns="side")

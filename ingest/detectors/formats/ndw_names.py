@@ -6,6 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
+
+from ingest.network.geometry import distance_m
+from ingest.network.stations import plane_points
 
 # 0201hrr0395ra: road 20, main carriageway on the right, hectometre 395, strip a. Ramps have vw and a letter.
 _CARRIAGEWAY = re.compile(r"(?:.*_)?(\d{3})\d(?:hr([lr])|vw([a-z]))(\d{4})r[a-z]")
@@ -18,6 +22,7 @@ _SIDES = (
     dict.fromkeys("Rabegjmprtvx", 1.0) | dict.fromkeys("Lcdfhknqsuwy", -1.0) | {"D007": 1.0, "D005": -1.0}
 )
 _ALONGSIDE = "abcdmnxy"  # the others turn away to another motorway, so their hectometres are no position
+_NEIGHBOUR_M = 250.0
 _EARTH_RADIUS_M = 6_371_000
 
 
@@ -95,3 +100,20 @@ def directions_from_sides(sites: pd.DataFrame) -> pd.Series:
         1 - sites.side
     )
     return ((degrees / 90).round() % 4).map(dict(enumerate("NESW"))).fillna("").astype("str")
+
+
+def roads_from_neighbours(sites: pd.DataFrame) -> pd.Series:
+    """The road of each of Rijkswaterstaat's counting stations: that of a site nearby whose id shows it.
+
+    Their own ids and names are bare numbers, but they all lie on national roads.
+    """
+    located = sites.dropna(subset=["latitude", "longitude"])
+    named = located[(located.road != "") & located.position_m.notna()]
+    wanted = located[(located.road == "") & located.detector.str.contains("_RWSTI")]
+    if named.empty or wanted.empty:
+        return pd.Series("", sites.index, dtype="str")
+    points, others = plane_points(wanted), plane_points(named)
+    tree = shapely.STRtree(np.asarray(shapely.points(others)))
+    _, nearest = tree.query_nearest(np.asarray(shapely.points(points)), all_matches=False)
+    roads = pd.Series(named.road.to_numpy()[nearest], wanted.index, dtype="str")
+    return roads[distance_m(points, others[nearest]) < _NEIGHBOUR_M].reindex(sites.index, fill_value="")

@@ -1,3 +1,4 @@
+import json
 from math import nan
 
 import pandas as pd
@@ -114,3 +115,25 @@ def test_a_simulated_sumo_run_keeps_all_its_vehicles(read, shared):
     path = shared / "formats/sumo/induction-loops.xml"
     table = read(path, start="2025-05-18T06:00Z").table
     assert (table.flow_vps * table.interval_s).sum() == pytest.approx(pd.read_xml(path).nVehContrib.sum())
+
+
+def test_the_webtris_api_names_a_site_alike_in_its_report_and_its_list(read, read_list):
+    row = {"Site Name": "M6/7100B", "Report Date": "2024-07-03T00:00:00", "Time Period Ending": "17:29:00"}
+    found = read(json.dumps({"Header": {}, "Rows": [row | {"Avg mph": "50", "Total Volume": "900"}]}))
+    assert (found.utc, found.vph, found.kmh) == (["2024-07-03T16:15:00"], [3600], pytest.approx([80.4672]))
+    name = "MIDAS site at M6/7100B priority 1 on link 1; GPS Ref: 360000;390000; Southbound"
+    site = {"Id": "8", "Name": name, "Description": "M6/7100B", "Longitude": -2.6, "Latitude": 53.4}
+    listed = read_list(json.dumps({"sites": [site | {"Status": "Active"}]})).detectors
+    assert listed[["detector", "road", "direction"]].to_numpy().tolist() == [["M6/7100B", "M6", "S"]]
+
+
+def test_an_empty_mesoscopic_interval_and_a_table_of_sumo_count_from_the_start(read):
+    meso = (
+        '<detector><interval begin="0" end="60" id="a" sampledSeconds="0" entered="0"/>'
+        '<interval begin="60" end="120" id="a" entered="10" flow="600" speed="20"/></detector>'
+    )
+    names = ";".join(f"interval_{name}" for name in ("begin", "end", "id", "nVehContrib", "flow", "speed"))
+    for content in (meso, f"{names}\n0;60;a;0;0;-1\n60;120;a;10;600;20\n"):
+        found = read(content, start="2024-03-20T08:00Z")
+        assert found.utc == ["2024-03-20T08:00:00", "2024-03-20T08:01:00"]
+        assert (found.vph, found.kmh[1]) == (pytest.approx([0, 600]), pytest.approx(72))
