@@ -1,22 +1,43 @@
-"""Fits the weights of `forecast/jams/chances.py` to what became of the jams of many forecasts."""
+"""Fits the weights of `forecast/jams/chances.py` to what became of the jams of many forecasts.
 
+    python -m tests.benchmarks.chances CORRIDORS MODELS
+
+`MODELS` is a folder with a general model for each corridor, such as `i15-north.txt`, that has not seen it.
+"""
+
+import argparse
+import json
+import tempfile
 from collections import defaultdict
+from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
+from forecast_service import Service
 from forecast_service.forecast.jams import chances
 from forecast_service.forecast.jams.arrivals import approaches
 from forecast_service.forecast.jams.fronts import front_table
 from forecast_service.forecast.jams.stage import follow_jams
 from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.jams.verification import STEP_MIN, Measured, Outcomes, outcomes
+from forecast_service.forecast.outlook import trees
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.places import Landmarks
+from forecast_service.jobs import backtest
 
+# None of these is a test day: from, until, and the issue hours.
+DAYS = {
+    "i405-north": ("2019-04-17", "2019-04-20", "12:00-20:00"),
+    "i15-north": ("2019-08-12", "2019-08-14", "06:00-19:00"),
+    "i210-west": ("2014-02-05", "2014-02-06", "05:30-19:30"),
+    "a10-ring": ("2019-11-18", "2019-11-22", "15:00-19:30"),
+}
+HISTORY = pd.Timedelta(days=28)
 RIDGE = 1e-3  # on the mean log loss: the cases of one afternoon are far from independent
 NEAR_M = 5000  # junctions that no tail comes this near to would only teach that they stay free
 
@@ -116,3 +137,47 @@ def regression(table, weight):
 
     found = minimize(loss, np.zeros(x.shape[1]), jac=True).x
     return dict(zip(facts.columns, found.round(3).tolist(), strict=True))
+
+
+def backtested(folder):
+    """The scorer and the predictions of a corridor's days, before their jams are tracked."""
+    start, until, hours = DAYS[folder.name]
+    readings = pd.read_csv(folder / "readings.csv.gz", dtype=str)
+    since = f"{pd.Timestamp(start) - HISTORY:%Y-%m-%d}"
+    with tempfile.TemporaryDirectory() as scratch:
+        service, zone = (
+            Service(Path(scratch, "fit.db")),
+            json.loads((folder / "split.json").read_text())["timezone"],
+        )
+        readings[readings.timestamp >= since].to_csv(Path(scratch, "readings.csv"), index=False)
+        service.import_corridor(folder / "detectors.csv", timezone=zone)
+        service.import_readings(Path(scratch, "readings.csv"))
+        service.calibrate(until=start)
+        predictions, predict = [], backtest.predict
+
+        def kept(*arguments, **options):
+            predictions.append(predict(*arguments, **options))
+            return predictions[-1]
+
+        with (
+            patch.object(backtest, "predict", kept),
+            patch.object(backtest, "Scorer", wraps=backtest.Scorer) as made,
+        ):
+            service.backtest(start, until, hours=hours, weekdays=True, workers=1)
+    return backtest.Scorer(*made.call_args.args), predictions
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("corridors", type=Path)
+    parser.add_argument("models", type=Path)
+    options, corridors = parser.parse_args(), []
+    for name in DAYS:
+        with patch.object(trees, "GENERAL_MODEL", options.models / f"{name}.txt"):
+            corridors.append(cases_of(*backtested(options.corridors / name)))
+    text = json.dumps(fit(corridors), indent=2)
+    Path(chances.__file__).with_suffix(".json").write_text(f"{text}\n", "utf-8")
+
+
+if __name__ == "__main__":
+    main()
