@@ -18,9 +18,8 @@ _STREET_VPS = 1500 / 3600  # what the streets from one exit can take beside thei
 class Diverted:
     """`vehicles` and `lost_s` are totals by member. `by_detour` has the vehicles that took each detour.
 
-    On a detour a vehicle loses its extra length, and its delays there are the network's. One that is diverted
-    onto the streets loses ten minutes, or more if they fill. One that chooses them loses something between
-    nothing and the delay that it avoids, and so half of that (the rule of a half), but at most ten minutes.
+    On a detour a vehicle loses its extra length, and its delays there are the network's. By the streets it
+    loses a fixed time, or more if a diversion fills them.
     """
 
     def __init__(self, model: Model, detours: list[Detour], members: int) -> None:
@@ -43,7 +42,7 @@ class Diverted:
     def count(self, step: Step, diverting: Sequence[Diverting], reaction: Reaction) -> None:
         """Book a minute, with the diversions that were in force and the drivers' reaction."""
         source, reserved_vps = self._links.turn_from, reaction.reserved_vps
-        if not (diverting or self._traffic or reaction.avoided_s.any()):
+        if not (diverting or self._traffic or reaction.leaving_vps.any() or reaction.staying_off_vps.any()):
             return
         ahead_vps = (self._links.out_of[:, : self._links.turns] @ reserved_vps.T).T
         passing = MINUTE_S * np.minimum(step.outflow_vps / np.maximum(ahead_vps, 1e-12), 1)[:, source]
@@ -51,10 +50,8 @@ class Diverted:
         left, stayed_off = passing * reaction.leaving_vps, MINUTE_S * reaction.staying_off_vps
         bound = rest + passing * reserved_vps - left
 
-        own_loss_s = np.minimum(reaction.avoided_s / 2, STREET_DETOUR_S)
         self._detour_lost_s += left @ np.nan_to_num(self._detour_s)
-        self.street_lost_s += (left * own_loss_s[:, source]) @ np.isnan(self._detour_s)
-        self.street_lost_s += (stayed_off * own_loss_s).sum(axis=1)
+        self.street_lost_s += STREET_DETOUR_S * (left @ np.isnan(self._detour_s) + stayed_off.sum(axis=1))
         for turn, part, given_s in diverting:
             sent = part * bound[:, turn]
             left[:, turn] += sent

@@ -18,6 +18,8 @@ from forecast_service.scenarios.ledger import Ledger
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Floats
 
+_RAMP_LOAD = 0.75  # of its capacity
+
 
 def replay(
     model: Model,
@@ -35,7 +37,10 @@ def replay(
     minute. Without, the run is sampled as a now-cast is.
     """
     fine = with_nodes(model, [node_m for change in changes for node_m in change.nodes_m])
-    script, doubt = _on_pieces(model, fine, script), doubt or Doubt.none(len(script.density_vpm))
+    script, doubt = (
+        _on_pieces(model, fine, _with_roomy_ramps(model, script)),
+        doubt or Doubt.none(len(script.density_vpm)),
+    )
     changes = sorted(changes, key=lambda change: change.order)
     ensemble = Ensemble(
         fine, script.steps[0].width, script.density_vpm, places_m, looks_a_minute or 1, doubt.storage
@@ -81,6 +86,15 @@ def with_nodes(model: Model, nodes_m: Sequence[float]) -> Model:
         if np.abs(bounds_m - node_m).min() >= SAME_M:
             cuts_m.append(node_m)
     return replace(model, cuts_m=tuple(cuts_m)) if cuts_m else model
+
+
+def _with_roomy_ramps(model: Model, script: Script) -> Script:
+    """Widen each assumed on-ramp that the forecast fills. It stands for several, whose queues would clear."""
+    busiest_vps = np.max([step.controls.demand_vps for step in script.steps], axis=0)
+    least = model.assumed * busiest_vps / (_RAMP_LOAD * model.fluxes.capacity)
+    return script._replace(
+        steps=[step._replace(width=np.maximum(step.width, least)) for step in script.steps]
+    )
 
 
 def _on_pieces(model: Model, fine: Model, script: Script) -> Script:

@@ -13,6 +13,7 @@ from ingest.network.along import around
 
 _BEFORE_STEPS, _SHORTEST_STEPS = 4, 4  # of free traffic before a breakdown, and of the queue after it
 _FULL = 0.75  # of capacity: a queue that begins at a lower flow, or lets less out, is an incident's
+_CLEAR_M = 2000.0
 _FEWEST_BREAKDOWNS = 2
 _DROP_SPREAD = 0.03  # of the capacity drop between bottlenecks
 
@@ -28,9 +29,13 @@ def with_bottlenecks(
     capacity = edges.capacity_vps.to_numpy(np.float64)
     necks = np.flatnonzero(sites.narrows & (sites.network.edges.kind == "mainline").to_numpy())
     neck = around(sites.place_m, sites.edge_start_m[necks], REACH_M)[0]
+    speedy = np.flatnonzero(np.isfinite(free_speed_mps))
     shares = np.full((2, len(capacity)), np.nan)
     for detector in np.flatnonzero((queue_upstream.sum(axis=0) >= ENOUGH) & (neck >= 0)):
-        free = grid.speed_mps[:, detector] >= SLOW * free_speed_mps[detector]
+        # A bottleneck is active only while the road after it is free; otherwise a queue is backing through it.
+        ahead_m = sites.place_m[speedy] - sites.place_m[detector]
+        after = speedy[(ahead_m >= 0) & (ahead_m <= _CLEAR_M)]
+        free = ~(grid.speed_mps[:, after] < SLOW * free_speed_mps[after]).any(axis=1)
         load = grid.flow_vps[:, detector] / capacity[sites.edge[detector]]
         shares[:, necks[neck[detector]]] = _breakdowns(grid, load, free, queue_upstream[:, detector])
 

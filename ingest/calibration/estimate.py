@@ -30,9 +30,10 @@ def calibrate(network: Network, detectors: pd.DataFrame, grid: Grid) -> tuple[Ca
     grid = replace(grid, flow_vps=grid.flow_vps * flows.scale)
     log.info("Fitting fundamental diagrams")
     free_speed_mps = detector_free_speeds_mps(sites, grid)
+    busiest_vps = (sites.links.into @ flows.link_vps).max(axis=1)
     parts = [
-        edge_fluxes(sites, grid, free_speed_mps, (sites.links.into @ flows.link_vps).max(axis=1)),
-        merging_shares(sites, grid, free_speed_mps),
+        edge_fluxes(sites, grid, free_speed_mps, busiest_vps),
+        merging_shares(sites, grid, free_speed_mps, busiest_vps),
         flow_sources(sites, np.asarray(np.isfinite(grid.flow_vps).any(axis=0))),
     ]
     edges = pd.concat(parts, axis=1)

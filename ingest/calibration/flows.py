@@ -21,7 +21,7 @@ _COUNT_ERROR = 0.02
 _LEAST_ERROR_VPS = 10 / 3600
 _REWEIGHTINGS = 8
 _OUTLIER = (0.8, 0.3)  # of a misfit, which becomes its error: detectors miss lanes more often than add them
-_FULLEST_RAMP = 0.9  # of an assumed ramp's capacity, in the busiest period
+_FULLEST_RAMP = 0.8  # of an assumed ramp's capacity, in the busiest period
 
 
 class Flows(NamedTuple):

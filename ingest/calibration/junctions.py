@@ -13,17 +13,22 @@ from ingest.calibration.sites import REACH_M, Sites
 from ingest.detectors.grid import Grid
 from ingest.network.along import around
 
+_RIGHT_OF_WAY = 1.5  # times its usual share, so that an assumed ramp has no queue of its own
 
-def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats) -> pd.DataFrame:
+
+def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: Floats) -> pd.DataFrame:
     """Each edge's share of the merge at its end while that is congested.
 
     It is measured while every approach is queued. An approach that stays free beside a queued one has at
-    least the share that it takes. Otherwise the shares go by lanes.
+    least the share that it takes. Otherwise the shares go by lanes. An assumed ramp's lanes are a guess, so
+    its share comes from its highest typical flow, `busiest_vps`.
     """
     links = sites.links
     node = _end_nodes(links)
     lanes = sites.network.edges.lanes.to_numpy(np.float64)
     share, source = lanes / np.bincount(node, lanes)[node], np.full(links.edges, DEFAULT, dtype=object)
+    usual = busiest_vps / np.maximum(np.bincount(node, busiest_vps)[node], 1e-9)
+    share = np.where(sites.network.edges.assumed, np.maximum(share, _RIGHT_OF_WAY * usual), share)
     counting = np.flatnonzero(np.isfinite(grid.flow_vps).any(axis=0))
     last = around(sites.edge_end_m, sites.place_m[counting], REACH_M)[0]
     slow = (grid.speed_mps / free_speed_mps)[:, counting] < SLOW

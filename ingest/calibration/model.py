@@ -18,7 +18,7 @@ class Response(NamedTuple):
 
     leave_per_km: float = 0.04
     """The share of through traffic that leaves, for each km of road."""
-    stay_off: float = 0.4
+    stay_off: float = 0.5
     """The share of an on-ramp's traffic that does not come."""
     bypass: float = 0.5
     """The share of those bound for an exit who get past a queue that would have held them."""

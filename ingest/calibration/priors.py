@@ -11,13 +11,15 @@ WAVE_SPEED_MPS = 18 / 3.6
 ROUNDING = 0.1  # the free speed is 1 + this times the speed at capacity
 CAPACITY_DROP = 0.07  # the share of a bottleneck's capacity that is lost while it holds a queue
 _LANE_CAPACITY_VPH = {"mainline": 2050, "connector": 1900, "on_ramp": 1800, "off_ramp": 1800}
+_ASSUMED_LANE_VPH = 2000  # it may stand for a connector, or for two ramps
 _LANE_USE = {"mainline": 1.0, "connector": 0.7, "on_ramp": 0.4, "off_ramp": 0.35}  # a mainline lane has 1
 _ASSUMED_LANE_USE = 0.02  # an assumed ramp carries little, until the stations say otherwise
 _LEVEL_LENGTH_M = 5000.0  # a stretch this long counts as one piece of evidence of a road's load
 
 
 def capacity_vps(edges: pd.DataFrame) -> Floats:
-    return np.asarray(edges.kind.map(_LANE_CAPACITY_VPH) * edges.lanes / 3600, dtype=np.float64)
+    lane_vph = np.where(edges.assumed, _ASSUMED_LANE_VPH, edges.kind.map(_LANE_CAPACITY_VPH))
+    return np.asarray(lane_vph * edges.lanes / 3600, dtype=np.float64)
 
 
 def full_load_vps(edges: pd.DataFrame, links: Links) -> Floats:

@@ -21,11 +21,11 @@ from ingest.detectors.grid import STEP_S, Grid
 SIGHT_M = 10_000.0  # drivers know of the delay on so much road ahead
 WARNING_M = 3000.0  # and begin to leave so far before a queue
 # The unusual delay ahead at which drivers begin to respond, and that at which all of them do.
-LEAVING_S, STAYING_OFF_S = (120.0, 720.0), (30.0, 240.0)
+LEAVING_S, STAYING_OFF_S = (120.0, 720.0), (60.0, 480.0)
 
 _FEWEST_DAYS = 4  # of one type, for their median to say what is usual
 _QUEUED, _UNUSUAL = 0.5, 0.6  # of the free speed, and of the usual speed
-_STARVED = 0.85  # of the usual flow
+_STARVED = 0.75  # of the usual flow: with more, it is the daily queue come early and no incident
 _NOISE_VPS = 400 / 3600  # of one surplus
 _ALIKE = 10  # so many neighbouring surpluses make one independent observation
 _SPREAD = np.array([0.015, 0.15, 0.15])  # of the three rates between roads
@@ -79,10 +79,10 @@ def _observations(sites: Sites, road: Carriageway, calibration: Calibration) -> 
     columns = (
         usual_vps[:, :-1] * gap_m / 1000 * urge(ahead_s, LEAVING_S),
         joining_vps * inside * urge(ahead_s, STAYING_OFF_S),
-        held_vps * inside,
+        held_vps * inside * urge(ahead_s, LEAVING_S),
         held_vps - surplus,
     )
-    used = (inside | warned) & (ahead_s > LEAVING_S[0])
+    used = (inside | warned) & inside.any(axis=1, keepdims=True) & (ahead_s > LEAVING_S[0])
     table = np.column_stack([column[used] for column in columns])
     return table[np.isfinite(table).all(axis=1)], int(incidents)
 

@@ -37,8 +37,6 @@ class Reaction(NamedTuple):
     """By turn: the part of that flow which would have stayed on the road."""
     staying_off_vps: Floats
     """By piece: the demand that does not come."""
-    avoided_s: Floats
-    """By piece: the unusual delay ahead of those who leave it, or who stay off it."""
 
 
 class Drivers:
@@ -86,23 +84,23 @@ class Drivers:
         staying_off_vps = np.zeros(delay_s.shape)
         self._count_the_early(ensemble)
         if not (delay_s.any() or np.any(self._early)):
-            return Reaction(controls, reserved_vps, leaving_vps, staying_off_vps, delay_s)
+            return Reaction(controls, reserved_vps, leaving_vps, staying_off_vps)
 
         so_far_s = delay_s.cumsum(axis=1)
         ahead_s = so_far_s[:, self._in_sight] - so_far_s
         staying_off = self._stay_off * urge(ahead_s[:, ramps.joined - 1], STAYING_OFF_S)
         staying_off *= delay_s[:, ramps.joined] > 0
         staying_off_vps[:, ramps.entry] = controls.demand_vps[:, ramps.entry] * staying_off
-        ahead_s[:, ramps.entry] = ahead_s[:, ramps.joined - 1]
 
         ramp_vps = ensemble.diagrams.capacity[ensemble.copies(exits.ramp)] * ~jammed[:, exits.ramp]
         arriving_vps, exit_share = usual.outflow_vps[:, exits.piece], controls.share[:, exits.turn]
         room_vps = np.maximum(_FULLEST_RAMP * ramp_vps - exit_share * arriving_vps, 0)
         leaving_vps[:, exits.turn] = np.minimum(self._leaving(delay_s, so_far_s) * arriving_vps, room_vps)
         blocked = (delay_s[:, exits.piece + 1] > 0) & (ramp_vps > 0)
-        share, reserved_vps[:, exits.turn] = self._bypassing(controls.share, blocked, arriving_vps, ramp_vps)
+        eager = blocked * urge(ahead_s[:, exits.piece], LEAVING_S)
+        share, reserved_vps[:, exits.turn] = self._bypassing(controls.share, eager, arriving_vps, ramp_vps)
         controls = controls._replace(demand_vps=controls.demand_vps - staying_off_vps, share=share)
-        return Reaction(controls, reserved_vps + leaving_vps, leaving_vps, staying_off_vps, ahead_s)
+        return Reaction(controls, reserved_vps + leaving_vps, leaving_vps, staying_off_vps)
 
     def _unusual_delay_s(self, ensemble: Ensemble, jammed: Bools, usual: Usual) -> Floats:
         """Return how much longer each jammed piece takes than it usually does."""
@@ -128,18 +126,19 @@ class Drivers:
         return np.asarray(1 - np.exp(-self._leave_per_m * served_m * urge(gain_s, LEAVING_S)))
 
     def _bypassing(
-        self, share: Floats, blocked: Bools, arriving_vps: Floats, ramp_vps: Floats
+        self, share: Floats, eager: Floats, arriving_vps: Floats, ramp_vps: Floats
     ) -> tuple[Floats, Floats]:
         """Return the turning shares and reserved flows with which a queue blocks exits only in part.
 
-        At the usual flow an exit still gets its usual share. Those who left early are missing from the queue,
-        so once that moves on the exit gets less, until the count is even.
+        `eager` is the part of the rate of bypassing that applies at each exit. At the usual flow an exit
+        still gets its usual share. Those who left early are missing from the queue, so once that moves on the
+        exit gets less, until the count is even.
         """
         exits, links, usual = self._exits, self._model.pieces.links, share[:, self._exits.turn]
-        reserved_vps = self._bypass * blocked * np.minimum(usual * arriving_vps, ramp_vps)
+        reserved_vps = self._bypass * eager * np.minimum(usual * arriving_vps, ramp_vps)
         owed = np.minimum(self._early / (MINUTE_S * np.maximum(arriving_vps, 1e-9)), self._bypass * usual)
         rest_vps = np.maximum(arriving_vps - reserved_vps, 1e-9)
-        less = np.minimum(np.where(blocked, reserved_vps * (1 - usual) / rest_vps, owed), usual)
+        less = np.minimum(np.where(eager > 0, reserved_vps * (1 - usual) / rest_vps, owed), usual)
         self._last = reserved_vps * (1 - usual + less), less
         share = share.copy()
         share[:, exits.turn] -= less

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from forecast_service.forecast.issue import what_lacked
 from forecast_service.jobs.moments import Moment
 from forecast_service.particleclaw import compile_kernel
-from forecast_service.scenarios.baseline import assumed_share, record_baseline
+from forecast_service.scenarios.baseline import assumed_share, hours_without_history, record_baseline
 from forecast_service.scenarios.comparison import Baseline
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,12 @@ def forecast_origin(moment: Moment, horizon_min: int, *, typical: bool = False) 
     baseline = record_baseline(prepared.history, present, reported, horizon_min)
     if (share := assumed_share(baseline)) > _MOSTLY_ASSUMED:
         lacked.append(
-            f"{share:.0%} of the traffic enters by assumed ramps, so delays are probably overstated, "
-            "the more so the longer the run"
+            f"{share:.0%} of the traffic enters by assumed ramps, which stand for the differences between "
+            "stations and may not exist"
+        )
+    if hours := hours_without_history(prepared.history, present.at_s, horizon_min):
+        lacked.append(
+            f"there is no history {hours}, so the traffic from before then is held, and the delays of those "
+            "hours may be far off"
         )
     return Origin(baseline, lacked + notes)

@@ -93,6 +93,9 @@ def _network(view: View) -> pd.DataFrame:
             "jam_density_source": model.jam_density_source,
             "merging_source": model.merging_source,
             "assumed": edges.assumed,
+            "breakdown_vph": (model.breakdown_vps * 3600).round(),
+            "discharge_vph": (model.discharge_vps * 3600).round(),
+            "discharge_source": model.discharge_source,
         }
     )
 

@@ -2,9 +2,10 @@
 
 import re
 import textwrap
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from forecast_service.reports.units import KILOMETRES, Units
 from forecast_service.reports.whatif.wording import LEGEND, columns
 
 _WIDTH = 120
+_DETAILED = 5  # scenarios get remarks of their own; of more, the one with the most vehicles speaks for all
 _RANK = "Rank  "
 
 
@@ -42,7 +44,7 @@ class Comparison:
         return table.astype(dict.fromkeys(ranged, "float64"))
 
     def __str__(self) -> str:
-        notes = [*LEGEND, *(f"About the data: {note}." for note in self.lacked)]
+        notes = [*LEGEND, *_remarks(self), *(f"About the data: {note}." for note in self.lacked)]
         lines = [heading(self), "", *_table(self), ""]
         lines += [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
         return "\n".join(line.rstrip() for line in lines)
@@ -63,6 +65,30 @@ def heading(comparison: Comparison) -> str:
 
 def on_several_roads(comparison: Comparison) -> bool:
     return any(entry["road"] != comparison.baseline["road"] for entry in comparison.scenarios)
+
+
+def _remarks(comparison: Comparison) -> list[str]:
+    """Return each caveat once, with the ranks that it is about, and then the best scenarios' detours."""
+    ranked, about = sorted(comparison.scenarios, key=lambda entry: entry["rank"]), defaultdict(list)
+    for entry in ranked:
+        for caveat in entry["caveats"]:
+            about[re.sub(r"up to [\d,]+", "", caveat)].append((entry["rank"], caveat))
+    remarks = [f"Caution, baseline: {caveat}." for caveat in comparison.baseline["caveats"]]
+    for found in about.values():
+        if len({caveat for _, caveat in found}) > 1 and len(found) <= _DETAILED:
+            remarks += [f"Caution, rank {rank}: {caveat}." for rank, caveat in found]
+        else:
+            worst = max((caveat for _, caveat in found), key=lambda caveat: (len(caveat), caveat))
+            remarks.append(f"Caution, {_ranks([rank for rank, _ in found])}: {worst}.")
+    detours = [entry for entry in ranked[:_DETAILED] if entry["detours"]]
+    return remarks + [f"Rank {entry['rank']}: {'; '.join(entry['detours'])}." for entry in detours]
+
+
+def _ranks(ranks: list[int]) -> str:
+    """Return rising ranks as in "ranks 1–3, 7"."""
+    runs = [[rank for _, rank in run] for _, run in groupby(enumerate(ranks), lambda pair: pair[1] - pair[0])]
+    listed = ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"rank{'s' * (len(ranks) > 1)} {listed}"
 
 
 def _flat(entry: dict[str, Any]) -> dict[str, Any]:
