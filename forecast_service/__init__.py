@@ -8,8 +8,8 @@ from ingest.errors import InputError
 if TYPE_CHECKING:
     from forecast_service.jobs.service import Service
     from forecast_service.reports.bulletin import Run
-    from forecast_service.reports.response import Response
     from forecast_service.reports.whatif.comparison import Comparison
+    from forecast_service.reports.whatif.response import Response
 
 __all__ = ["Comparison", "InputError", "Response", "Run", "Service"]
 

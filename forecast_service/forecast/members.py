@@ -59,6 +59,7 @@ def run_members(
     reported: Reported | None = None,
     *,
     vary_flows: bool = False,
+    members: int | None = None,
 ) -> Members:
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes.
 
@@ -66,7 +67,7 @@ def run_members(
     A now-cast's queues gain nothing by that, since they are steered by their speeds.
     """
     model = history.model
-    members = 9 if len(model.pieces.edge) < _LARGE_NETWORK else 5
+    members = members or (9 if len(model.pieces.edge) < _LARGE_NETWORK else 5)
     steps = np.diff(np.r_[np.arange(0, horizon_min, _STEP_MIN), horizon_min]).tolist()
 
     state = estimate_state(model, present)

@@ -21,12 +21,12 @@ from forecast_service.jobs.signs.importing import import_signs
 from forecast_service.jobs.whatif.run import whatif
 from forecast_service.reports.bulletin import Run
 from forecast_service.reports.dashboard.hindsight import hindsight_table
-from forecast_service.reports.response import Response
 from forecast_service.reports.tables.exports import export_table
 from forecast_service.reports.tables.travel_times import travel_times
 from forecast_service.reports.units import chosen_units
 from forecast_service.reports.view import View
 from forecast_service.reports.whatif.comparison import Comparison
+from forecast_service.reports.whatif.response import Response
 from forecast_service.store.database import Database
 from ingest.detectors import ReadOptions
 from ingest.errors import InputError

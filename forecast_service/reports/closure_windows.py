@@ -30,7 +30,7 @@ def chart_in_words(table: pd.DataFrame, max_queue_m: float, units: Units) -> str
             lines.append(start.ljust(len(day)) + "".join(_cell(cell, units).rjust(_CELL) for cell in cells))
     notes = [
         "Each cell is a closure of that hour alone: its longest queue, and its extra delay in vehicle-hours. "
-        f"It is allowed with a queue of up to {units.length(max_queue_m)}, and is unknown where history has "
+        f"It is allowed with a queue of up to {_length(max_queue_m, units)}, and is unknown where history has "
         "no counts near the place. After “>”, the queue runs off the network.",
         *(f"Caveat: {text}." for text in distinct_caveats(table)),
     ]
@@ -73,8 +73,13 @@ def _allowed_hours(hours: list[dict[str, Any]]) -> str:
     )
 
 
+def _length(length_m: float, units: Units) -> str:
+    """It has two decimals, so that a queue just over the limit shows as longer."""
+    return f"{length_m / units.unit_m:,.2f} {units.distance}"
+
+
 def _cell(row: Mapping[str, Any], units: Units) -> str:
     if row["allowed"] is None:
         return "unknown"
-    queue = ">" * bool(row["runs_off"]) + units.length(row["max_queue_m"])
+    queue = ">" * bool(row["runs_off"]) + _length(row["max_queue_m"], units)
     return f"{'yes' if row['allowed'] else 'no'} {queue:>9} {round(row['extra_delay_veh_h']):>+7,}"

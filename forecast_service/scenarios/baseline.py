@@ -14,11 +14,15 @@ _SHORTEST_GAP_S = 1800  # traffic that is held for less than this is still a fai
 
 
 def record_baseline(
-    history: History, present: Present, reported: ReportedIncidents, horizon_min: int
+    history: History,
+    present: Present,
+    reported: ReportedIncidents,
+    horizon_min: int,
+    members: int | None = None,
 ) -> Baseline:
     """Forecast as a now-cast does, but with a spread of free flows, and keep the inputs."""
-    members = run_members(history, present, horizon_min, np.zeros(0), reported, vary_flows=True)
-    return Baseline(history.model, members.script, reported.changes)
+    run = run_members(history, present, horizon_min, np.zeros(0), reported, vary_flows=True, members=members)
+    return Baseline(history.model, run.script, reported.changes)
 
 
 def assumed_share(baseline: Baseline) -> float:

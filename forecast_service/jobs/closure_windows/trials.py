@@ -51,11 +51,13 @@ class Trials:
             own: typical_day(self.prepared, *own) or typical_day(self.prepared, *own, 5) for own in hours
         }
         origins = {
-            hour: forecast_origin(own, horizon_min, typical=True) for hour, own in moments.items() if own
+            hour: forecast_origin(own, horizon_min, typical=True, members=1)
+            for hour, own in moments.items()
+            if own
         }
         if not origins:
             return {}
-        medians = [origin.baseline.central().script for origin in origins.values()]
+        medians = [origin.baseline.script for origin in origins.values()]
         baseline, found = Baseline(model, _side_by_side(medians), doubts=False), dict[Hour, list[Cell]]()
         for changes in self.closures:
             for hour, cell in zip(origins, self._cells(baseline.run(changes)), strict=True):

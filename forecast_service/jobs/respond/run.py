@@ -19,8 +19,8 @@ from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.run import check_report
 from forecast_service.reports.outputs import replacing
 from forecast_service.reports.place_words import place_in_words
-from forecast_service.reports.response import Response
 from forecast_service.reports.units import Units, chosen_units
+from forecast_service.reports.whatif.response import Response
 from forecast_service.scenarios.events import Place, Scenario
 from forecast_service.scenarios.locating import locate
 from forecast_service.store.database import Database

@@ -21,13 +21,15 @@ class Origin(NamedTuple):
     lacked: list[str]
 
 
-def forecast_origin(moment: Moment, horizon_min: int, *, typical: bool = False) -> Origin:
+def forecast_origin(
+    moment: Moment, horizon_min: int, *, typical: bool = False, members: int | None = None
+) -> Origin:
     prepared, present, reported, notes = moment
     compile_kernel()
     log.info("Forecasting the baseline")
     # A typical day has no readings of its own to miss.
     lacked = [] if typical else what_lacked(prepared.model, prepared.history, present)
-    baseline = record_baseline(prepared.history, present, reported, horizon_min)
+    baseline = record_baseline(prepared.history, present, reported, horizon_min, members)
     if (share := assumed_share(baseline)) > _MOSTLY_ASSUMED:
         lacked.append(
             f"{share:.0%} of the traffic enters by assumed ramps, which stand for the differences between "

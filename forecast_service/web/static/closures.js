@@ -64,7 +64,8 @@ function show() {
 
 function cell({ verdict, allowed, runs_off, max_queue_m, extra_delay_veh_h }) {
   if (verdict === "unknown") return element("td", { className: verdict }, "unknown");
-  const queue = `${allowed ? "✓" : "✕"} ${runs_off ? ">" : ""}${inUnits(max_queue_m).toFixed(1)}`;
+  const roundedUp = Math.ceil(10 * inUnits(max_queue_m)) / 10; // so that one just over the limit shows as longer
+  const queue = `${allowed ? "✓" : "✕"} ${runs_off ? ">" : ""}${roundedUp.toFixed(1)}`;
   const delay = element("small", {}, count(Math.max(extra_delay_veh_h, 0)));
   return element("td", { className: verdict, title: verdict }, queue, " ", delay);
 }
