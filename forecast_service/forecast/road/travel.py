@@ -16,7 +16,11 @@ _CRAWL_MPS = 0.25  # past the horizon, where a standing queue would otherwise ta
 _FREE_MPS = 100 / 3.6  # what is slower counts as delay
 # The 10% and 90% quantiles of a drive's error, as shares of the forecast time and of the delay within it.
 # They are fitted by quantile regression on training days of six corridors.
-_RANGE = ((-0.025, -0.17), (0.03, 0.26))
+_RANGE = ((-0.02, -0.2), (0.03, 0.28))
+# The share of a forecast gain in pace that a sign does not count on, and the time over which that share fades
+# to nothing. They were chosen on the same days.
+_DOUBT, _DOUBTED_MIN = 0.4, 60
+_SLOWEST_DOUBTED_MPS = 2.5  # or a standstill would never be left behind
 
 
 class Spot(NamedTuple):
@@ -102,6 +106,17 @@ def drive_seconds(length_m: Floats, minutes: Ints, speed_mps: Floats, departures
     return np.asarray(clock_s - departures_s)
 
 
+def cautious_mps(minutes: Ints, speed_mps: Floats) -> Floats:
+    """Return forecast speeds, by time first, that count on only a part of each gain over the present.
+
+    Median speeds smooth out the slowest waves of a queue, on which most of a driver's time is spent. A drive
+    through them as they are is too short on average.
+    """
+    pace_spm, now_spm = 1 / np.maximum(speed_mps, 1e-3), 1 / np.maximum(speed_mps[0], _SLOWEST_DOUBTED_MPS)
+    doubt = _DOUBT * np.maximum(1 - minutes / _DOUBTED_MIN, 0)
+    return np.asarray(1 / (pace_spm + (doubt * np.maximum(now_spm - pace_spm, 0).T).T))
+
+
 class Trips(NamedTuple):
     """Many drives at once. Each row lists some of `places_m`, and the length that is driven at each."""
 
@@ -121,7 +136,11 @@ class Trips(NamedTuple):
         return cls((low_m + high_m)[used] / 2, place.reshape(stretch.shape), length_m * (listed == stretch))
 
     def seconds(self, minutes: Ints, speed_mps: Floats) -> Floats:
-        """Give each trip's time, leaving at minute 0. `speed_mps` is by time first and by place last."""
+        """Give the time that a sign would show for each trip, from a forecast's speeds by time and place."""
+        return self.driven_seconds(minutes, cautious_mps(minutes, speed_mps))
+
+    def driven_seconds(self, minutes: Ints, speed_mps: Floats) -> Floats:
+        """Drive each trip, leaving at minute 0. `speed_mps` is by time first and by place last."""
         return drive_seconds(self.length_m, minutes, speed_mps[..., self.place], np.zeros(1))
 
 

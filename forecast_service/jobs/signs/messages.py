@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.road.travel import travel_range_seconds, travel_seconds
+from forecast_service.forecast.road.travel import cautious_mps, drive_seconds, travel_range_seconds
 from forecast_service.jobs.signs.queues import Queue, Queues, ahead_m
 from forecast_service.jobs.signs.ways import Way, Ways
 from forecast_service.jobs.signs.wording import Facts, fill, steady_figures
@@ -72,7 +72,8 @@ class _Writer:
 
     def _travel_s(self, way: Way) -> tuple[float, float, float]:
         route = self._ways.route(way)
-        travel_s = travel_seconds(route, self._speeds, np.zeros(1))
+        minutes, speed_mps = self._speeds.minutes, self._speeds.speed_mps[:, route.cell]
+        travel_s = drive_seconds(route.length_m, minutes, cautious_mps(minutes, speed_mps), np.zeros(1))
         low_s, high_s = travel_range_seconds(travel_s, float(route.length_m.sum()))
         return float(travel_s[0]), float(low_s[0]), float(high_s[0])
 

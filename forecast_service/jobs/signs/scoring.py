@@ -74,7 +74,9 @@ class TravelScorer:
         by_step = filled.reshape(speed_mps.shape).swapaxes(0, 1)[..., self._used]
         parts = min(1 + issues * steps * self._measured.place.size // _SPEEDS_AT_ONCE, issues)
         minutes = np.arange(steps) * STEP_S // 60
-        return np.vstack([self._measured.seconds(minutes, own) for own in np.array_split(by_step, parts, 1)])
+        return np.vstack(
+            [self._measured.driven_seconds(minutes, own) for own in np.array_split(by_step, parts, 1)]
+        )
 
 
 def _trips_m(roads_m: list[Floats]) -> tuple[Floats, Floats]:
