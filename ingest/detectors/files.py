@@ -18,6 +18,7 @@ from ingest.detectors.positions import at_one_place, moved, orient
 from ingest.detectors.results import DetectorFiles, ReadingBatch
 from ingest.detectors.sources.archives import unpack
 from ingest.detectors.sources.source import OtherContentError, Source, open_source
+from ingest.detectors.sources.text import plain_id
 from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -76,6 +77,8 @@ def read_readings(
     contours: list[pd.DataFrame] = []
     loops = LoopReadings(job)
     site_tables: list[str] | None = None
+    # A database of an earlier version may hold an id with odd spaces, and its readings must still find it.
+    spellings = {plain_id(name): name for name in job.known if plain_id(name) not in job.known}
 
     def read(kind: Format, source: Source) -> Iterator[pd.DataFrame]:
         nonlocal site_tables
@@ -89,7 +92,7 @@ def read_readings(
             if kind is pems_contour:
                 contours.append(frame)
             elif not (frame := loops.hold(frame)).empty:
-                yield frame
+                yield frame.assign(detector=frame.detector.replace(spellings)) if spellings else frame
 
     found = False
     for frame in _spaced_across_files(_read_each(paths, job, read), job):

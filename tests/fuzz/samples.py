@@ -21,8 +21,8 @@ TABLES = [
     "2024-03-20 08:00,2024-03-20 08:01,RWS01_MONIBAS_0021hrr0100ra,lane1,900,98,52,5\n",
     "MIDAS ID,Site Name\nA1,MIDAS site at M6/7100B priority 1; GPS Ref: 360000;390000; Southbound\n\n"
     "Local Date,Local Time,Total Carriageway Flow,Speed Value,Quality Index\n2024-03-20,08:14:00,900,98,15\n",
-    '{"Rows": [{"Site Name": "M6/1A", "Report Date": "2024-03-20T00:00:00", "Time Period Ending": "08:14:00", '
-    '"Avg mph": "50", "Total Volume": "900"}]}',
+    '{"Rows": [{"Site Name": "M6/1A", "Report Date": "2024-03-20T00:00:00", '
+    '"Time Period Ending": "08:14:00", "Avg mph": "50", "Total Volume": "900"}]}',
     '[{"timestamp": 1710921600, "detector": 7, "flow_vph": 900}, {"timestamp": 1710921660, "detector": 7}]',
     "interval_begin;interval_end;interval_id;interval_nVehContrib;interval_flow\n"
     "0;60;a_0;10;600\n0;60;a_1;5;300\n",

@@ -87,10 +87,7 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
     for element in source.elements(*_DEFAULTS, *_RECORDS):
         if local_name(element) in _DEFAULTS:
             defaults[local_name(element)] = (element.text or "").strip()
-        elif (element.findtext("{*}forecast") or defaults.get("forecastDefault", "")).strip() in (
-            "true",
-            "1",
-        ):
+        elif _is_forecast(element, defaults):
             job.account.ignore("forecasts")
         else:
             try:
@@ -100,6 +97,11 @@ def readings(source: Source, job: Job) -> Iterator[pd.DataFrame]:
             except ValueError as error:
                 job.reject(1, [Rejection(source.name, f"line {element.sourceline}", str(error))])
     yield from found.sections()
+
+
+def _is_forecast(record: "Element", defaults: dict[str, str]) -> bool:
+    stated = record.findtext("{*}forecast") or defaults.get("forecastDefault", "")
+    return stated.strip().lower() in ("true", "1")
 
 
 def _add(record: "Element", defaults: dict[str, str], found: Readings, source: Source, job: Job) -> None:

@@ -96,7 +96,7 @@ def _is_spoiled(basic: "Element") -> bool:
     before = {local_name(each): (each.text or "").strip() for each in basic.itersiblings(preceding=True)}
     if "basicData" in before:
         raise ValueError("has a profile over several times, which is not read")
-    return any(before.get(tag, "false") not in ("false", "0") for tag in _SPOILERS)
+    return any(before.get(tag, "false").lower() not in ("false", "0") for tag in _SPOILERS)
 
 
 def timing(element: "Element", source: Source, job: Job, default: str | None = None) -> Timing:

@@ -65,7 +65,7 @@ def _layout(header: Row, rows: list[Row], job: Job) -> tuple[list[int], list[int
             for at, cell in enumerate(header)
             if re.match(r"(?i)none$|$|unnamed|_*index", str(cell).strip())
         )
-        times = [at for at in unnamed if all(is_time(row[at]) for row in rows[:1] if at < len(row))][:1]
+        times = [at for at in unnamed if any(is_time(row[at]) for row in rows if at < len(row))][:1]
     ids = [at for at, cell in enumerate(header) if at not in times and not is_blank(cell)]
     names = [str(header[at]).strip() for at in ids]
     if any(name not in job.known and (meaning(name) or part_of(name)) for name in names) and not chosen:

@@ -16,12 +16,13 @@ from ingest.detectors.job import Job
 from ingest.detectors.parsing.numbers import decimal_mark, reads_either_way, to_number
 from ingest.detectors.results import SHOWN_REJECTIONS, Rejection
 from ingest.detectors.sources.sheet import Block, Column, Row, Sheet, is_blank
-from ingest.detectors.sources.text import plain_name, printable, western_text
+from ingest.detectors.sources.text import plain_id, plain_name, printable, western_text
 from ingest.errors import InputError
 
 _NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitude", "longitude")
 _IN_WORDS = {"description": "name", "latlon": "latitude and longitude", "parent": "station"}
 _MAX_NAME_CHARS = 200
+_NO_NAME = re.compile(r"#[A-Z/0]{3,6}[!?]|#?[Nn]/[Aa]|NaN|nan|NULL|null")
 _GUARDED = ("'=", "'+", "'-", "'@")  # as an export keeps text from being a formula
 
 
@@ -106,7 +107,7 @@ def agency_tables(
 
 def _name_fault(cell: object) -> str:
     text = "" if cell is None or cell != cell else str(cell).strip()
-    if not text or len(text) > _MAX_NAME_CHARS:
+    if not text or len(text) > _MAX_NAME_CHARS or _NO_NAME.fullmatch(text):
         return "is no name"
     if text.casefold() in ("total", "grand total"):
         return "is a row of totals"
@@ -198,7 +199,7 @@ class Rows:
         column, known = self.column(field), self.table.known_names
         for cell in column.cells:
             if cell not in known:
-                name = plain_name(self._whole_number(self._text(field, cell)))
+                name = plain_id(self._whole_number(self._text(field, cell)))
                 known[cell] = name, _name_fault(cell if name else None)
         names, faults = ([known[cell][part] for cell in column.cells] for part in (0, 1))
         for fault in sorted(set(faults) - {""}) if required else []:

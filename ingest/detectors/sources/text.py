@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
+_WIDE_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}
 _UNDECODED = re.compile("[\ud800-\udfff]+")
 
 
@@ -67,6 +68,11 @@ def western_text(text: str) -> str | None:
 def plain_name(text: str) -> str:
     """A name as it looks: any kind of space is one plain space, and invisible marks are left out."""
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
+
+
+def plain_id(text: str) -> str:
+    """A detector's id as it looks, with digits that were typed in full width as plain ones."""
+    return plain_name(text).translate(_WIDE_DIGITS)
 
 
 def printable(cell: object, width: int = 60) -> str:

@@ -66,7 +66,7 @@ def elaborated(place, value, vehicles="", forecast=False):
     location = place if "<" in place else f'<predefinedLocationReference id="{place}"/>'
     kind = vehicles and f"<vehicleType>{vehicles}</vehicleType>"
     return (
-        f"<elaboratedData><forecast>{str(forecast).lower()}</forecast><basicData>"
+        f"<elaboratedData><forecast>{forecast}</forecast><basicData>"
         f"<pertinentLocation>{location}</pertinentLocation>"
         f"<forVehiclesWithCharacteristicsOf>{kind}</forVehiclesWithCharacteristicsOf>{value}"
         "</basicData></elaboratedData>"

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ingest.detectors import ReadOptions, read_readings
 from ingest.errors import InputError
 
 AT, LATER = "2024-03-20T08:00Z", "2024-03-20T08:05Z"
@@ -129,3 +130,23 @@ def test_the_loops_of_a_station_are_one_detector_whose_readings_add_up_over_file
 def test_coordinates_in_one_cell(read_list):
     found = read_list('id,latlon\na,"45.4, -122.5"\nb,POINT (-122.6 45.5)\n').detectors
     assert found[["latitude", "longitude"]].to_numpy().tolist() == [[45.4, -122.5], [45.5, -122.6]]
+
+
+def test_empty_rows_may_follow_the_header_of_a_wide_table(read):
+    assert read(f",401,402\n,,\n \n{AT},50,60\n", speed_unit="kmh").kmh == pytest.approx([50, 60])
+
+
+def test_wide_digits_are_the_same_id_and_a_spreadsheets_error_is_none(read):
+    found = read(table("site,flow_vph", "\uff17,900", "#REF!,900", "NaN,900", times=[AT]))
+    assert (found.table.detector.tolist(), found.rejected) == (["7"], 2)
+
+
+def test_readings_find_a_detector_that_was_stored_with_an_odd_space(save):
+    path = save(table("site,flow_vph", "Mill\xa0Road,900"))
+    [batch] = read_readings([path], ReadOptions(), known={"Mill\xa0Road": ""})
+    assert set(batch.readings.detector) == {"Mill\xa0Road"}
+
+
+def test_one_name_without_a_direction_does_not_turn_the_road(read_list):
+    found = read_list("id,milepost,location\na,9,Elm SB\nb,8,Oak\nc,7,Ash SB\n").detectors
+    assert found.position_m.is_monotonic_increasing
