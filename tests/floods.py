@@ -37,7 +37,7 @@ def flooded(document, element, count):
     end = document.rindex("</")
     return [
         document[:end].encode(),
-        *[element.encode() * 10_000] * (count // 10_000),
+        *[element.encode() * 1000] * (count // 1000),
         document[end:].encode(),
     ]
 

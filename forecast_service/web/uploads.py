@@ -31,14 +31,15 @@ async def save_body(request: Request, path: Path) -> None:
 def unpack_body(path: Path) -> None:
     """In place. Gzip is told by the first bytes, as it is in files."""
     if _head(path).startswith(_GZIP):
+        packed = path.rename(path.with_suffix(".gz"))
         try:
-            with gzip.open(path) as file:
-                plain = file.read(MAX_READINGS_BYTES + 1)
+            with gzip.open(packed) as file, path.open("wb") as plain:
+                while part := file.read(2**20):
+                    plain.write(part)
+                    if plain.tell() > MAX_READINGS_BYTES:
+                        raise too_large(MAX_READINGS_BYTES)
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError(f"{BODY}: its gzip is truncated or damaged") from None
-        if len(plain) > MAX_READINGS_BYTES:
-            raise too_large(MAX_READINGS_BYTES)
-        path.write_bytes(plain)
     if _head(path).startswith(_PACKED):
         raise HTTPException(
             415, "The request body must be text, plain or gzipped once; import-readings takes the rest"
