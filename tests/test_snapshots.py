@@ -18,7 +18,7 @@ def test_other_readings_or_another_database_give_another_result(roads):
     one, other = roads
     assert [road.store([at("08:00")], 4000, 100, interval_s=300)["stored"] for road in roads] == [6, 6]
     assert dump(one.database) == dump(other.database)
-    run_sql(f"sqlite:///{other.database}", "DELETE FROM readings")
+    run_sql(f"sqlite:///{other.database}", "DELETE FROM reading_blocks")
     assert [road.store([at("08:00")], 4000, 100, interval_s=300)["stored"] for road in roads] == [0, 6]
     one.store([at("08:00")], 3000, 100, interval_s=300)
     assert one.service.export("readings").flow_vph.tolist() == [3000] * 6

@@ -20,7 +20,7 @@ from forecast_service.jobs.incident_feeds import place_incidents_anew
 from forecast_service.store import detectors as stored
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.networks import current_network_id, load_network, save_network, timezone_of
-from forecast_service.store.readings import save_readings
+from forecast_service.store.readings import Saver
 from ingest.account import Account, as_records
 from ingest.detectors import DetectorFiles, ReadOptions, Rejection, read_detectors, read_readings
 from ingest.detectors.corridor import select_corridor
@@ -123,18 +123,19 @@ def import_readings(
     accounts: list[Account] = []
     batches = read_readings(paths, options, layouts, known=directions, accounts=accounts)
     batches = chain(iter([next(batches)]), batches)  # a file that cannot be read must not make a database
-    tally, changed = Tally(zone or options.timezone), 0
+    tally = Tally(zone or options.timezone)
     with _writing(database, dry_run) as connection:
-        for batch in batches:
-            changed += save_readings(connection, batch, live)
-            tally.add(batch)
-            log.info("Read %s readings", f"{tally.rows:,}")
-            del batch  # before the next is read
+        with Saver(connection, live) as saver:
+            for batch in batches:
+                saver.add(batch)
+                tally.add(batch)
+                log.info("Read %s readings", f"{tally.rows:,}")
+                del batch  # before the next is read
         register = stored.load_register(connection)
     _warn_of_rejections(tally.rejected, tally.rejections)
     counts = {
-        "stored": changed,
-        "duplicates": tally.rows - changed,
+        "stored": saver.stored,
+        "duplicates": tally.rows - saver.stored,
         "rejected": tally.rejected,
         "unknown_detectors": len(tally.unknown(register)),
     } | ({"rejections": [asdict(each) for each in tally.rejections]} if tally.rejected else {})

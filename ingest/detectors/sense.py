@@ -38,7 +38,7 @@ class Peaks:
 
     def add(self, readings: pd.DataFrame) -> None:
         """Take in a table with READING_COLUMNS. Of a long one, a sample is enough."""
-        rows = readings.sample(_SAMPLE_ROWS, random_state=0) if len(readings) > _SAMPLE_ROWS else readings
+        rows = readings[np.random.default_rng(0).random(len(readings)) * len(readings) < _SAMPLE_ROWS]
         weight = len(readings) / max(len(rows), 1)
         rows = rows[~(rows.observed < MIN_OBSERVED)]
         interval_s = rows.interval_s.fillna(STEP_S)
@@ -56,9 +56,9 @@ class Peaks:
                 "speed_s": covered_s * (speed_kmh > 0),
             }
         )
-        self._parts.append(
-            highs.groupby(rows.detector).quantile(0.95).join(times.groupby(rows.detector).sum())
-        )
+        code, names = pd.factorize(rows.detector)
+        part = highs.groupby(code).quantile(0.95).join(times.groupby(code).sum())
+        self._parts.append(part.set_axis(names.rename("detector")))
         if len(self._parts) > 8:
             self._parts = [self._table()]
 

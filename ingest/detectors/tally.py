@@ -31,7 +31,7 @@ class Tally:
         self.rows += len(readings)
         self.rejected += batch.rejected
         self.rejections = [*self.rejections, *batch.rejections][:SHOWN_REJECTIONS]
-        self._seen.update(readings.detector.unique())
+        self._seen.update(readings.detector.unique().tolist())
         self._untimed.update(readings.detector[readings.interval_s.isna()].unique())
         self._peaks.add(readings)
         for name in ("timestamp", "flow_vps", "speed_mps", "occupancy"):

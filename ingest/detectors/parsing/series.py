@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ingest.arrays import Floats
+from ingest.arrays import Floats, Ints
 
 MAX_SPACING_S = 3600  # further apart, rows are single readings and not a series
 _RUNNING_LANE = r"(?:\d|slow|fast|left|right|middle|centre|center|inner|outer|nearside|offside)(?:lane)?$"
@@ -85,10 +85,24 @@ class Spacing:
     def intervals_s(self, readings: pd.DataFrame) -> pd.Series:
         """For each row; NaN for a detector with a single time."""
         times = pd.concat([*self._recent, readings[["detector", "time_s"]]], ignore_index=True)
-        times = times.drop_duplicates().sort_values("time_s", kind="stable")
-        by_detector = times.groupby("detector", sort=False)
-        self._recent = [by_detector.tail(4)]
-        steps = times.assign(step_s=by_detector.time_s.diff())
-        counts = steps[steps.step_s <= MAX_SPACING_S].value_counts(["detector", "step_s"]).reset_index()
-        best = counts.sort_values(["count", "step_s"], ascending=[False, True]).drop_duplicates("detector")
-        return readings.detector.map(best.set_index("detector").step_s).astype(float)
+        code, names = pd.factorize(times.detector)  # numbers sort and group far quicker than names
+        time_s = times.time_s.to_numpy(np.float64)
+        order = np.lexsort((time_s, code.astype(np.min_scalar_type(len(names)))))
+        order = order[(np.diff(code[order], prepend=-1) != 0) | (np.diff(time_s[order], prepend=0) != 0)]
+        own, step_s = code[order], np.diff(time_s[order])
+        self._recent = [times.take(order[own != np.r_[own, -1, -1, -1, -1][4:]])]  # each detector's last four
+        counted = (own[1:] == own[:-1]) & (step_s <= MAX_SPACING_S)
+        best_s = _commonest(own[1:][counted], step_s[counted], len(names))
+        return pd.Series(best_s[code[len(times) - len(readings) :]], readings.index)
+
+
+def _commonest(group: Ints, values: Floats, groups: int) -> Floats:
+    """Give each group's commonest value, the least of those that tie, or NaN if it has none."""
+    rank, distinct = pd.factorize(values, sort=True)
+    pairs, counts = np.unique(group * len(distinct) + rank, return_counts=True)
+    group, rank = np.divmod(pairs, max(len(distinct), 1))
+    order = np.lexsort((-counts, group))
+    best = order[np.diff(group[order], prepend=-1) != 0]
+    commonest = np.full(groups, np.nan)
+    commonest[group[best]] = distinct[rank[best]]
+    return commonest
