@@ -10,6 +10,8 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store import schema
+from forecast_service.store.readings.blocks import DamagedBlockError
+from forecast_service.store.readings.packing import pack_all
 from forecast_service.store.sqlite import File
 from ingest.errors import InputError
 
@@ -84,6 +86,8 @@ class Database:
                 yield connection
         except sa.exc.IntegrityError:
             raise
+        except DamagedBlockError as error:
+            raise UnavailableError(f"{self}: {error}") from None
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, backend.failure) as error:
             self._current = False  # what comes back may be an older backup, or empty
             cause = getattr(error, "orig", error)
@@ -104,6 +108,9 @@ class Database:
                 self._backend.begin_writing(connection, wait_s)  # a second process waits, then finds it done
                 if not schema.is_current(connection, str(self)):
                     schema.upgrade(connection)
+                    pack_all(connection)
+            if isinstance(self._backend, File):
+                self._backend.shrink(connection)
             self._current = True
 
 

@@ -12,6 +12,7 @@ from forecast_service.store.values import storable
 from ingest.detectors.columns import DETECTOR_COLUMNS
 
 _DETECTORS = tables.detectors.c
+_FEW = 1000  # rows, which are looked up by name and not by reading the whole table
 
 
 def save_detectors(connection: Connection, detectors: pd.DataFrame) -> None:
@@ -91,7 +92,8 @@ def _upsert(connection: Connection, table: sa.Table, key: str, frame: pd.DataFra
     if frame.empty:
         return
     frame = frame.assign(**{key: frame[key].map(storable)})
-    known = {row[key]: row for row in connection.execute(sa.select(table)).mappings()}
+    query = sa.select(table).where(table.c[key].in_(frame[key].tolist()) if len(frame) < _FEW else sa.true())
+    known = {row[key]: row for row in connection.execute(query).mappings()}
     new, changed = [], []
     for name, row in {row[key]: row for row in records(frame)}.items():
         if name not in known:

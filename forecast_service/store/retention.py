@@ -8,42 +8,18 @@ from sqlalchemy import Connection
 from forecast_service.store import calibration_tables, run_tables, tables
 from forecast_service.store.days import window_start_s
 from forecast_service.store.networks import current_network_id, timezone_of
-from forecast_service.store.worker_tables import alerts, feeds, live_times, scores, slots
+from forecast_service.store.readings.timeline import Timeline
+from forecast_service.store.worker_tables import alerts, feeds, scores, slots
 
-_ROWS, _RUNS_AT_ONCE, _TIMES_AT_ONCE = 20_000, 4, 500
-_READINGS, _RUNS, _CALIBRATIONS = tables.readings.c, run_tables.runs.c, calibration_tables.calibrations.c
+_ROWS, _RUNS_AT_ONCE = 20_000, 4
+_RUNS, _CALIBRATIONS = run_tables.runs.c, calibration_tables.calibrations.c
 
 
 def readings_start_s(connection: Connection, now_s: int, days: float) -> int:
     """Find where the last `days` that have readings begin. Readings dated after `now_s` do not count."""
-    query = sa.select(sa.func.max(_READINGS.timestamp)).where(_READINGS.timestamp <= now_s)
-    newest_s, timezone = connection.scalar(query), timezone_of(connection, current_network_id(connection))
-    return window_start_s(connection, newest_s, days, timezone or "UTC") if newest_s else 0
-
-
-def has_old_readings(connection: Connection, before_s: int, imported: bool) -> bool:
-    time = _READINGS.timestamp if imported else live_times.c.timestamp
-    return bool(connection.scalar(sa.select(sa.exists().where(time < before_s))))
-
-
-def prune_live_readings(connection: Connection, before_s: int) -> int:
-    time, deleted = live_times.c.timestamp, 0
-    oldest = sa.select(time).where(time < before_s).order_by(time).limit(_TIMES_AT_ONCE)
-    # There may be no live reading left at a time, if all were imported by hand since.
-    while not deleted and (times_s := connection.scalars(oldest).all()):
-        for time_s in times_s:
-            live = tables.readings.delete().where(_READINGS.timestamp == time_s, _READINGS.live)
-            deleted += connection.execute(live).rowcount
-            if deleted >= _ROWS:
-                break
-        connection.execute(live_times.delete().where(time <= time_s))
-    return deleted
-
-
-def prune_all_readings(connection: Connection, before_s: int) -> int:
-    return prune_live_readings(connection, before_s) or _delete_oldest(
-        connection, _READINGS.timestamp, before_s
-    )
+    timeline, timezone = Timeline(connection), timezone_of(connection, current_network_id(connection))
+    newest_s = timeline.last_start_s(int(now_s) + 1)
+    return window_start_s(timeline, newest_s, days, timezone or "UTC") if newest_s else 0
 
 
 def prune_runs(connection: Connection, before_s: int) -> int:

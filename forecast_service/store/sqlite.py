@@ -4,7 +4,7 @@ import shutil
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +95,13 @@ class File:
         connection.exec_driver_sql(f"PRAGMA journal_size_limit = {_LOG_LIMIT_BYTES}").close()
         connection.exec_driver_sql("BEGIN IMMEDIATE")
 
+    def shrink(self, connection: Connection) -> None:
+        """Give the disk its space back if much of the file is free. A failure to do so harms nothing."""
+        with suppress(sa.exc.OperationalError), connection.begin():  # which sends no BEGIN
+            query = "SELECT 4 * freelist_count > page_count FROM pragma_freelist_count, pragma_page_count"
+            if connection.exec_driver_sql(query).scalar():
+                connection.exec_driver_sql("VACUUM")
+
     def explain(self, error: BaseException) -> str:
         return "it is locked by another writer" if _is_busy(error) else str(error)
 
@@ -120,3 +127,6 @@ def _set_up_connection(driver: Any, _record: object) -> None:
     # The driver would send no BEGIN before a SELECT or DDL, so transactions begin by hand.
     driver.isolation_level = None
     driver.execute("PRAGMA foreign_keys = ON")
+    driver.execute(
+        "PRAGMA secure_delete = FAST"
+    )  # some builds would write zeros over every page that is freed

@@ -100,6 +100,7 @@ placements = Table(
     *required(Text, "reason"),
 )
 
+# The readings that are not packed yet.
 # Time comes first in the key, so that the latest readings are found however many came before.
 readings = Table(
     "readings",
@@ -110,4 +111,15 @@ readings = Table(
     *optional(Double, "flow_vps", "speed_mps", "occupancy", "observed"),
     *optional(Boolean, "live"),  # true if it came from a feed, and else NULL
     sqlite_with_rowid=False,
+)
+
+# The readings of days that are over; see `store.readings`. A block never reaches past midnight in UTC.
+reading_blocks = Table(
+    "reading_blocks",
+    metadata,
+    Column("first_s", BigInteger, primary_key=True, autoincrement=False),
+    *required(BigInteger, "last_s"),
+    Column("first_live_s", BigInteger, index=True),
+    *required(Integer, "readings"),
+    *required(LargeBinary, "parquet"),
 )

@@ -25,14 +25,22 @@ from forecast_service.worker.context import Worker
 from forecast_service.worker.feeds import FeedJob
 from forecast_service.worker.scores import score_runs
 from forecast_service.worker.slots import SlotJob
-from forecast_service.worker.upkeep import CalibrationJob, prune
+from forecast_service.worker.upkeep import CalibrationJob, pack_days, prune
 from ingest.errors import InputError
 from ingest.times import local
 
 log = logging.getLogger(__name__)
 
 # How often each job looks whether it has work. What is due follows from the clock and the database alone.
-EVERY_S = {"feed": 1.0, "calibration": 20.0, "slot": 1.0, "alerts": 2.0, "scores": 300.0, "pruning": 600.0}
+EVERY_S = {
+    "feed": 1.0,
+    "calibration": 20.0,
+    "slot": 1.0,
+    "alerts": 2.0,
+    "scores": 300.0,
+    "pruning": 600.0,
+    "packing": 600.0,
+}
 RETRY_S = 5.0  # after a job has failed
 GRACE_S = 3.0  # on stopping, for all but the slot in hand
 _REPEAT_S = 60.0  # a lasting fault is logged this often
@@ -66,6 +74,7 @@ class Schedule:
             _Job("alerts", partial(send_alerts, worker)),
             _Job("scores", lambda: score_runs(worker.database, worker.now_s())),
             _Job("pruning", partial(prune, worker)),
+            _Job("packing", partial(pack_days, worker)),
         ]
         self._jobs = self._feeds + self._others
         self._logged_s: dict[str, float] = {}

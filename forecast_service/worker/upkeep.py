@@ -1,4 +1,4 @@
-"""Recalibrating each night, and pruning."""
+"""Recalibrating each night, pruning, and packing the readings of past days."""
 
 import logging
 from collections import Counter
@@ -13,7 +13,7 @@ from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Connection, DiskFullError, UnavailableError
 from forecast_service.store.incidents import prune_incidents
 from forecast_service.store.networks import current_network_id, timezone_of
-from forecast_service.store.readings import span_s
+from forecast_service.store.readings import packing, span_s
 from forecast_service.store.reserve import keep_reserve, release_reserve
 from forecast_service.store.scenarios import prune_scenarios
 from forecast_service.store.sites import load_site
@@ -94,7 +94,7 @@ def prune(worker: Worker) -> None:
     database, kept = worker.database, worker.settings.retention
     with database.reading() as connection:
         readings_s = retention.readings_start_s(connection, worker.now_s(), kept.readings_days)
-        makes_room = retention.has_old_readings(connection, readings_s, kept.prune_imported)
+        makes_room = packing.has_old(connection, readings_s, kept.prune_imported)
     deletions = _deletions(worker, readings_s)
     try:
         _delete(worker, deletions)
@@ -105,6 +105,21 @@ def prune(worker: Worker) -> None:
         worker.stopping.wait(_PAUSE_S)  # for readers that have the database open read-only
         _delete(worker, deletions)
     keep_reserve(database)
+
+
+def pack_days(worker: Worker) -> None:
+    """Pack the readings of days that are over, a block to a transaction, between which others may write."""
+    database, now_s, packed = worker.database, worker.now_s(), 0
+    while not worker.stopping.is_set():
+        with database.reading() as connection:
+            if not packing.has_unpacked(connection, now_s):
+                break
+        if packed:
+            worker.stopping.wait(_PAUSE_S)
+        with database.writing() as connection:
+            packed += packing.pack_some(connection, now_s)
+    if packed:
+        log.info("Packed", extra={"readings": packed})
 
 
 def _delete(worker: Worker, deletions: dict[str, Callable[[Connection], int]]) -> None:
@@ -126,11 +141,10 @@ def _delete(worker: Worker, deletions: dict[str, Callable[[Connection], int]]) -
 def _deletions(worker: Worker, readings_s: int) -> dict[str, Callable[[Connection], int]]:
     """In an order in which each frees the next."""
     kept, now_s = worker.settings.retention, worker.now_s()
-    prune_readings = retention.prune_all_readings if kept.prune_imported else retention.prune_live_readings
     runs_s, records_s = _days_before(now_s, kept.runs_days), _days_before(now_s, kept.records_days)
     polled = [feed.name for feed in worker.settings.feed]
     return {
-        "readings": partial(prune_readings, before_s=readings_s),
+        "readings": partial(packing.prune_some, before_s=readings_s, imported=kept.prune_imported),
         "runs": partial(retention.prune_runs, before_s=runs_s),
         "scenarios": partial(prune_scenarios, before_s=runs_s),
         "calibrations": partial(retention.prune_calibrations, now_s=now_s),

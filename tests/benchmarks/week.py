@@ -15,7 +15,7 @@ from forecast_service.worker.alerts import send_alerts
 from forecast_service.worker.feeds import FeedJob
 from forecast_service.worker.scores import score_runs
 from forecast_service.worker.slots import SlotJob
-from forecast_service.worker.upkeep import CalibrationJob, prune
+from forecast_service.worker.upkeep import CalibrationJob, pack_days, prune
 from tests.benchmarks.publishing import machine, publish, table
 from tests.forecast_service.worker.rig import Clock, make_worker, serving
 from tests.motorway import MONDAY, STEP, Motorway
@@ -62,6 +62,7 @@ def replay(folder, days, server):
             if number % 12 == 11:
                 score_runs(worker.database, worker.now_s())
                 prune(worker)
+                pack_days(worker)
             posts += sum(request.command == "POST" for request in server.requests)
             server.requests.clear()
         slot_ms = 1000 * (time.process_time() - started) / SLOTS_A_DAY

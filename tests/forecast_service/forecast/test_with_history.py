@@ -1,8 +1,6 @@
 """Forecasts of a simulated morning peak at a lane drop, from four earlier mornings."""
 
 import shutil
-import sqlite3
-from contextlib import closing
 from copy import copy
 
 import numpy as np
@@ -10,6 +8,7 @@ import pandas as pd
 import pytest
 
 from forecast_service import Service
+from tests.forecast_service.store.contents import drop_readings_after
 from tests.motorway import STEP, Motorway, at
 
 HOURS = np.arange(5, 12, 1 / 12)
@@ -70,11 +69,7 @@ def test_readings_after_the_issue_time_change_nothing(road, tmp_path):
     road.store(starts(TODAY), *road.simulate(demand_vph(4700), seed=9))
     now = at("07:32", TODAY)
     cut = shutil.copy(road.database, tmp_path / "cut.db")
-    with closing(sqlite3.connect(cut)) as connection, connection:
-        removed = connection.execute(
-            "DELETE FROM readings WHERE timestamp + interval_s > ?", [now.timestamp()]
-        )
-        assert removed.rowcount > 1000
+    assert drop_readings_after(cut, now) > 1000
     road.service.calibrate()  # it has seen the future, and must be passed over
     for service in (road.service, Service(cut)):
         assert service.nowcast(at=now).jams == 1

@@ -3,6 +3,7 @@
 import sqlalchemy as sa
 
 from forecast_service.store.database import Database
+from forecast_service.store.readings import blocks, packing
 from forecast_service.store.schema import all_tables
 
 
@@ -13,6 +14,20 @@ def dump(address):
             table.name: connection.execute(sa.select(table).order_by(*table.primary_key)).mappings().all()
             for table in all_tables().sorted_tables
         }
+
+
+def drop_readings_after(address, moment):
+    """Delete the readings that end after then, and count them."""
+    with Database(address).writing() as connection:
+        packing.pack_all(connection)
+        dropped = 0
+        for block in blocks.find(connection, 0, 2**40):
+            rows = blocks.load(connection, block)
+            later = rows.timestamp + rows.interval_s > moment.timestamp()
+            blocks.delete(connection, [block])
+            blocks.save(connection, rows[~later])
+            dropped += later.sum()
+    return dropped
 
 
 def outsider(url):

@@ -153,20 +153,21 @@ def test_failed_import_does_not_keep_a_first_corridor_from_its_detectors(tmp_pat
 
 
 def test_readings_come_back_whole_and_in_order_across_chunks(tmp_path, database_url, monkeypatch):
-    monkeypatch.setattr(readings, "_CHUNK_ROWS", 7)
-    monkeypatch.setattr(readings, "_WRITTEN_ROWS", 4)
+    monkeypatch.setattr(readings.blocks, "BLOCK_ROWS", 7)
     rows = [f"2024-05-06T08:{flow // 3:02},D{flow % 3},{flow},90\n" for flow in range(21)]
     assert store(Service(database_url), tmp_path, "".join(rows[:3] + rows[:2:-1])) == (21, 0, 0)
     with Database(database_url).reading() as connection:
         parts = list(readings.stream_readings(connection))
         minute = readings.load_readings(connection, 1714982460, 1714982520)
-    assert max(map(len, parts)) == 7
+    assert max(map(len, parts)) == 6
     assert (pd.concat(parts).flow_vps * 3600).tolist() == pytest.approx(range(21))
     assert (minute.flow_vps * 3600).tolist() == pytest.approx([3, 4, 5])
 
 
 def test_missing_number_is_null_however_it_is_written(tmp_path, database_url):
-    store(Service(database_url), tmp_path, "2024-05-06T08:00,A,1200,\n")
+    store(
+        Service(database_url), tmp_path, f"{pd.Timestamp.now('UTC') + pd.Timedelta(hours=1):%FT%R},A,1200,\n"
+    )
     node = pd.DataFrame({"node": ["a"], "name": "", "latitude": np.nan, "longitude": 9.0})
     with Database(database_url).writing() as connection:
         network_id = insert_row(connection, tables.networks, timezone=ZONE, digest="", imported_at=0)

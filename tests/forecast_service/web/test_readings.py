@@ -4,7 +4,7 @@ import json
 import pytest
 
 from forecast_service import Service
-from forecast_service.store.retention import prune_live_readings
+from forecast_service.store.readings.packing import prune_some
 from forecast_service.web import guard, uploads
 from tests.motorway import at
 
@@ -39,7 +39,7 @@ def test_posted_readings_are_a_feeds_unless_they_are_to_be_kept(client, database
     for row, query in zip(ROWS, ("", "?keep=true"), strict=True):
         assert client.post(PATH + query, json=[row]).json()["stored"] == 1
     with database.writing() as connection:
-        prune_live_readings(connection, 2**40)
+        prune_some(connection, 2**40, imported=False)
     assert sent(database) == [["new", 1200, 80]]
 
 

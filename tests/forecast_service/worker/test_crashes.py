@@ -20,7 +20,7 @@ from tests.motorway import STEP
 INBOX = '[[feed]]\nname = "inbox"\nfolder = "."\npattern = "slot*.csv"\nsettle_s = 0\nevery_s = 1\n'
 # With each, the state in which the kill leaves the slot.
 POINTS = {
-    "after jobs.imports:save_readings": None,  # within the import's transaction
+    "after store.readings.loose:save": None,  # within the import's transaction
     "before store.feeds:save_file": None,  # stored, and not yet acknowledged
     "before worker.slots:nowcast": "claimed",
     "after store.runs:insert_frame": "claimed",  # within the run's transaction, with only its jams written

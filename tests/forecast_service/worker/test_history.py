@@ -1,7 +1,5 @@
 """Neither a first start nor an outage costs a user's history."""
 
-import numpy as np
-import pandas as pd
 import pytest
 import sqlalchemy as sa
 
@@ -10,8 +8,9 @@ from forecast_service.store import retention, schema, sites
 from forecast_service.store.calibration_tables import history
 from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Database
+from forecast_service.store.readings import loose, packing
 from forecast_service.worker.feeds import FeedJob
-from forecast_service.worker.upkeep import CalibrationJob, prune
+from forecast_service.worker.upkeep import CalibrationJob, pack_days, prune
 from ingest.detectors import ReadOptions
 from tests.forecast_service.store.contents import outsider, run_sql
 from tests.forecast_service.worker.rig import make_worker
@@ -81,7 +80,7 @@ def test_both_windows_count_local_days_that_have_readings(road, clock, monkeypat
 def test_imported_readings_are_pruned_only_when_asked_whoever_stored_them_first(
     each_road, clock, monkeypatch
 ):
-    monkeypatch.setattr(retention, "_TIMES_AT_ONCE", 12)
+    monkeypatch.setattr(loose, "_PRUNED_TIMES", 12)
     road = each_road
     feed(road, [0, 1, 2, 3])
     again = road.service.import_readings(write(road, [0]))
@@ -93,7 +92,22 @@ def test_imported_readings_are_pruned_only_when_asked_whoever_stored_them_first(
     assert (days_kept(road), len(road.table("readings"))) == ([0, 1, 4, 5], 72 + 24 + 6 + 72)
     night(road, clock, 5, readings_days=1, prune_imported=True)
     assert days_kept(road) == [4, 5]
-    assert run_sql(road.database, "SELECT count(*) FROM live_times") == [(1 + 12,)]
+
+
+def test_the_worker_packs_days_that_are_over_and_still_prunes_and_corrects_them(each_road, clock):
+    road = each_road
+    road.service.import_readings(write(road, [0], detectors=2))
+    feed(road, range(4))
+    before = road.table("readings")
+    clock.set(at("12:00", 3))
+    pack_days(make_worker(road, clock))
+    assert run_sql(road.database, "SELECT count(*) FROM readings") == [(72,)]
+    assert road.table("readings").equals(before)
+    road.speed_kmh[0] = 55
+    assert feed(road, [1])["stored"] == 12
+    prune(make_worker(road, clock, retention={"readings_days": 2.5}))
+    after = road.table("readings")
+    assert (len(after), (after.speed_kmh == 55).sum()) == (24 + 3 * 72, 12)
 
 
 def test_the_readings_of_an_upgraded_database_count_as_imported(database_url, clock):
@@ -107,8 +121,8 @@ def test_the_readings_of_an_upgraded_database_count_as_imported(database_url, cl
     database = Database(database_url)
     with database.writing() as connection:
         before_s = retention.readings_start_s(connection, clock(), 1)
-        assert retention.prune_live_readings(connection, before_s) == 0
-        assert retention.prune_all_readings(connection, before_s) == 3
+        assert packing.prune_some(connection, before_s, imported=False) == 0
+        assert sum(packing.prune_some(connection, before_s, imported=True) for _ in range(5)) == 3
 
 
 def test_a_calibration_stays_until_there_is_as_much_history_again(each_road, clock, caplog):
@@ -140,19 +154,3 @@ def test_small_losses_do_not_add_up_and_calibrating_by_hand_accepts_them(road, c
     assert [after(day, hours) for day, hours in enumerate([15, 14, 13])] == [1, 2, 2]
     assert road.service.calibrate()["calibration_id"] == 3
     assert after(3, 13) == 4
-
-
-def test_leaving_out_the_gaps_loads_the_same_grid(road):
-    random = np.random.default_rng(0)
-    for interval_s in (300, 3600):
-        starts = at("00:00") + pd.to_timedelta(np.unique(random.integers(0, 3000, 25)) * 20, "min")
-        road.store(
-            starts, 3000, 100, road.names[:3] if interval_s == 300 else road.names[3:], interval_s=interval_s
-        )
-    database, from_s = Database(road.database), int(at("00:00").timestamp())
-    with database.reading() as connection:
-        site = sites.load_site(database, connection)
-        parts = sites.load_grid(connection, site, from_s, from_s + 50 * 86400)
-        whole = sites.to_grid(sites.load_readings(connection, 0, 2**40), pd.Index(site.detectors.detector))
-    np.testing.assert_array_equal(parts.ends_s, whole.ends_s)
-    np.testing.assert_array_equal(parts.flow_vps, whole.flow_vps)

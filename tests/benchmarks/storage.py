@@ -1,0 +1,162 @@
+"""Import a simulated country's readings and read them back, beside the release, for docs/database.md."""
+
+import argparse
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.forecast_service.store.contents import run_sql
+from tests.postgres import Postgres, find_programs
+
+RELEASE = "2b65b68"
+DETECTORS, GROUP = 9800, 1000
+NAMES = np.array([f"RWS01_MONIBAS_{number:05}hrl{number * 7 % 1000:04}ra" for number in range(DETECTORS)])
+FIRST_DAY = pd.Timestamp("2024-05-06", tz="UTC")
+
+# Runs on the code of either version, in a new process. Its arguments are the work, a database, and more.
+WORK = """
+import hashlib, json, re, sys, time, types
+import pandas as pd
+from forecast_service import Service
+from forecast_service.store import detectors, readings, sites
+from forecast_service.store.database import Database
+
+work, address, *more = sys.argv[1:]
+service, digest = Service(address), hashlib.sha256()
+if work == "import":
+    with Database(address).writing():
+        pass
+started_s = time.process_time()
+if work == "import":
+    service.import_readings(*more)
+with Database(address).reading() as connection:
+    if work == "digest":
+        for part in readings.stream_readings(connection):
+            digest.update(pd.util.hash_pandas_object(part, index=False).to_numpy())
+    if work == "grid":
+        names = detectors.load_register(connection).index[: int(more[0])]
+        site = types.SimpleNamespace(detectors=pd.DataFrame({"detector": names}), text=str)
+        grid = sites.load_grid(connection, site, int(more[1]), int(more[2]))
+seconds = time.process_time() - started_s
+peak_mb = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+if work == "grid":
+    for values in vars(grid).values():
+        digest.update(values)
+print(json.dumps({"s": seconds, "mb": peak_mb, "digest": digest.hexdigest()}))
+"""
+
+
+def write_day(folder, day):
+    """Five-minute flows with two rush hours, and noisy speeds to a tenth of a km/h. 3% are missing."""
+    random, hour = np.random.default_rng(day), np.arange(288)[:, None] / 12
+    load = 0.1 + 0.8 * np.exp(-(((hour - 7) / 2) ** 2)) + 0.9 * np.exp(-(((hour - 16) / 3) ** 2))
+    load = load * np.random.default_rng(0).uniform(0.3, 1.1, DETECTORS)
+    speed_kmh = np.where(load > 0.9, 45, 108 - 15 * load) * random.normal(1, 0.05, load.shape)
+    time, detector = np.nonzero(random.random(load.shape) > 0.03)
+    times = pd.date_range(FIRST_DAY + pd.Timedelta(days=day), periods=288, freq="5min").strftime("%FT%TZ")
+    columns = {
+        "timestamp": pa.array(times).take(time),
+        "detector": pa.array(NAMES).take(detector),
+        "flow_vph": 12 * random.poisson(500 * load)[time, detector],
+        "speed_kmh": speed_kmh[time, detector].round(1),
+    }
+    path = folder / f"{day}.csv"
+    pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
+    return path, len(time)
+
+
+def run(code, *arguments):
+    command = [sys.executable, "-c", WORK, *map(str, arguments)]
+    done = subprocess.run(command, cwd=code, env=os.environ | {"PYTHONPATH": str(code)}, capture_output=True)
+    if done.returncode:
+        sys.exit(done.stderr.decode())
+    return json.loads(done.stdout)
+
+
+def size_bytes(address):
+    if isinstance(address, Path):
+        return address.stat().st_size
+    own = "FROM pg_stat_user_tables WHERE relname IN ('readings', 'reading_blocks')"
+    return int(run_sql(address, f"SELECT sum(pg_total_relation_size(relid)) {own}")[0][0])
+
+
+def timed(work, old, new):
+    assert old["digest"] == new["digest"], f"{work}: the results differ"
+    return [
+        work,
+        *(f"{own['s']:.1f} s, {own['mb']:.0f} MB" for own in (old, new)),
+        f"{new['s'] / old['s']:.2f}",
+    ]
+
+
+def store(engine, codes, addresses, files, count):
+    times = [run(code, "import", address, *files) for code, address in zip(codes, addresses, strict=True)]
+    old, new = (size_bytes(address) / count for address in addresses)
+    return [
+        timed(f"Importing into {engine}", *times),
+        [f"Bytes a reading in {engine}", f"{old:.1f}", f"{new:.1f}", f"{new / old:.2f}"],
+    ]
+
+
+def read_back(codes, addresses, days):
+    start_s = int(FIRST_DAY.timestamp())
+    for work, detectors, own_days in (
+        ("Loading a day of all detectors on the five-minute grid", DETECTORS, 1),
+        (f"Loading every day of {GROUP:,} detectors", GROUP, days),
+    ):
+        span = detectors, start_s, start_s + own_days * 86400
+        yield timed(
+            work, *(run(code, "grid", own, *span) for code, own in zip(codes, addresses, strict=True))
+        )
+
+
+def upgrade(codes, addresses):
+    before = run(codes[0], "digest", addresses[0])["digest"]
+    taken = run(codes[1], "open", addresses[0])
+    assert {run(codes[1], "digest", address)["digest"] for address in addresses} == {before}
+    return ["Upgrading the release's SQLite file", "", f"{taken['s']:.1f} s, {taken['mb']:.0f} MB", ""]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, default=2)
+    days = parser.parse_args().days
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
+        ).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder / "release", filter="data")
+        codes, addresses = (folder / "release", ROOT), (folder / "old.db", folder / "new.db")
+        files, counts = zip(*(write_day(folder, day) for day in range(days)), strict=True)
+        rows = store("SQLite", codes, addresses, files, sum(counts))
+        if programs := find_programs():
+            with (
+                Postgres(programs, durable=True) as server,
+                server.database() as old,
+                server.database() as new,
+            ):
+                rows += store("PostgreSQL, one day", codes, (old, new), files[:1], counts[0])
+        rows += [*read_back(codes, addresses, days), upgrade(codes, addresses)]
+    size = (
+        f"{days} simulated days of {DETECTORS:,} detectors, {sum(counts) / 1e6:.1f} million readings in CSV."
+    )
+    figures = table(["Work", f"Release {RELEASE}", "Now", "Ratio"], rows)
+    note = "Times are CPU time, without the PostgreSQL server's, and memory is the process's peak."
+    publish("database.md", f"{figures}\n\n{size}\n{note}\n{machine()}", "storage")
+
+
+if __name__ == "__main__":
+    main()
