@@ -11,7 +11,7 @@ from forecast_service.forecast.ensemble.run import Controls, Ensemble
 from forecast_service.forecast.inputs import controls
 from forecast_service.forecast.outlook.ahead import Outlook
 from forecast_service.forecast.road.model import QUEUED, Model, widened
-from forecast_service.forecast.state.flows import COUNT_ERROR, gauges, todays_prior_vps, widths
+from forecast_service.forecast.state.flows import COUNT_ERROR, FREE_LOAD, gauges, todays_prior_vps, widths
 from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import Balance
@@ -26,8 +26,8 @@ _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 class Steering:
     """`width` and `density_vpm` start the run, and `advance` takes it through each step in turn.
 
-    `queued` is where the outlook has queues, by step, member and piece. `free_speed_mps` is what it has
-    for each detector should traffic be free there.
+    `free_speed_mps` is what the outlook has for each detector should traffic be free there. With
+    `vary_flows` each member carries its own load.
     """
 
     def __init__(self, model: Model, outlook: Outlook, *, vary_flows: bool) -> None:
@@ -41,7 +41,7 @@ class Steering:
         self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
         zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
         self._speeds = zones.queue_speeds_mps(np.where(queued, outlook.speed_mps, np.nan))
-        self.queued = np.isfinite(self._speeds)
+        self._queued = np.isfinite(self._speeds)
 
         ever_queued = np.asarray(queued.any(axis=(0, 1)))
         free = np.minimum(flow * self._load[..., None], controls.BELOW_CAPACITY * own.capacity)
@@ -61,7 +61,12 @@ class Steering:
 
     def advance(self, ensemble: Ensemble, step: int, minutes: int) -> None:
         """Run the ensemble through that step, which counts from 1."""
-        ensemble.advance(self._controls(step, ensemble.vehicles()), minutes)
+        inputs, links = self._controls(step, ensemble.vehicles()), self._model.pieces.links
+        # A piece that the outlook has free must carry what it is sent, or a queue would form there.
+        sent_vps = np.maximum(links.into @ self._flows, links.out_of @ self._flows).T
+        needed = np.where(self._queued[step], 0, sent_vps / (FREE_LOAD * self._model.fluxes.capacity))
+        ensemble.set_diagrams(np.maximum(self.width, needed), self._model.fluxes)
+        ensemble.advance(inputs, minutes)
 
     def _controls(self, step: int, vehicles: Floats) -> Controls:
         """Return the inputs that lead from `vehicles`, by member and piece, to the outlook at `step`."""
@@ -71,9 +76,9 @@ class Steering:
         self._flows = self._balanced(step, missing / STEP_S)
         # Between detectors a queue's speed is a guess. There it will settle to whatever flow it is given.
         settled = self._fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
-        missing = np.where(self.queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
+        missing = np.where(self._queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
         self._flows = self._balanced(step, missing / STEP_S)
-        return controls.controls_for(self._model, self._flows, self.queued[step])
+        return controls.controls_for(self._model, self._flows, self._queued[step])
 
     def _widths(self, flow_vps: Floats, counting: Bools) -> Floats:
         """Scale each fundamental diagram so that the median member's queues carry the counted flow."""

@@ -22,7 +22,7 @@ _PARAMETERS = {
 _UNUSED_LINE = re.compile(r"^(tree_sizes|split_gain|leaf_weight|leaf_count|internal_\w+)=.*\n", re.MULTILINE)
 _NUMBERS_LINE = re.compile(r"^(threshold|leaf_value)=(.*)$", re.MULTILINE)
 
-Objective = Callable[[Floats, Any], tuple[Floats, Floats]]
+Objective = Callable[[Floats, Any], tuple[np.ndarray, np.ndarray]]
 
 
 class Size(NamedTuple):
@@ -32,6 +32,8 @@ class Size(NamedTuple):
     leaves: int
     examples_a_leaf: int
     learning_rate: float
+    drawn: float = 1.0
+    """The share of the examples that each tree sees."""
 
 
 def fit_median(matrix: np.ndarray, target: Floats, size: Size, noise: float) -> str:
@@ -40,10 +42,11 @@ def fit_median(matrix: np.ndarray, target: Floats, size: Size, noise: float) -> 
     if not known.all():
         matrix, target = matrix[known], target[known]
 
-    def pseudo_huber(predicted: Floats, _: object) -> tuple[Floats, Floats]:
+    def pseudo_huber(predicted: Floats, _: object) -> tuple[np.ndarray, np.ndarray]:
         # With this in place of the second derivative, each leaf takes a step of reweighted least squares.
-        weight = 1 / np.sqrt((predicted - target) ** 2 + noise**2)
-        return (predicted - target) * weight, weight
+        error = (predicted - target).astype(np.float32)
+        weight = 1 / np.sqrt(error * error + noise**2)
+        return error * weight, weight
 
     return _fit(matrix, target, size, objective=pseudo_huber)
 
@@ -60,6 +63,8 @@ def _fit(matrix: np.ndarray, target: Floats, size: Size, **loss: Objective | str
         "num_leaves": size.leaves,
         "min_data_in_leaf": size.examples_a_leaf,
         "learning_rate": size.learning_rate,
+        "bagging_fraction": size.drawn,
+        "bagging_freq": 10,
     }
     booster = lightgbm.train(_PARAMETERS | shape | loss, lightgbm.Dataset(matrix, target), size.trees)
     return _shortened(booster.model_to_string())

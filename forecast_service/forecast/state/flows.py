@@ -10,7 +10,7 @@ from ingest.network.along import around, pick
 
 COUNT_ERROR = 0.05  # of capacity
 WIDTH_RANGE = (0.3, 1.5)
-_FREE_LOAD = 0.95
+FREE_LOAD = 0.95  # of capacity: the most that a free piece carries
 
 
 def gauges(model: Model, used: Bools, queued: Bools, error: Floats | float) -> Gauges:
@@ -42,5 +42,5 @@ def widths(model: Model, flow_vps: Floats, speed_mps: Floats, *, upstream_m: flo
     ever = queued.any(axis=0)
     ahead = pick(factor[ever], around(middle_m, middle_m[ever], upstream_m)[1])
     factor = np.where(ever | np.isnan(ahead), factor, ahead)
-    needed = (flow_vps * ~queued).max(axis=0) / (_FREE_LOAD * usual.capacity)
+    needed = (flow_vps * ~queued).max(axis=0) / (FREE_LOAD * usual.capacity)
     return np.asarray(np.clip(np.maximum(factor, needed), *WIDTH_RANGE))

@@ -10,8 +10,9 @@ from forecast_service.forecast.outlook.trees import LEVELS, Trees, with_columns
 
 log = logging.getLogger(__name__)
 
-_SPEED, _FLOW, _QUANTILE = Size(400, 63, 150, 0.15), Size(60, 31, 200, 0.25), Size(45, 31, 200, 0.25)
-_FEWER = 4  # flows and quantiles are learned from one example in so many
+_SPEED = Size(trees=400, leaves=63, examples_a_leaf=80, learning_rate=0.13, drawn=0.4)
+_FLOW = _QUANTILE = Size(trees=40, leaves=31, examples_a_leaf=200, learning_rate=0.3)
+_FEWER = 6  # flows and quantiles are learned from one example in so many
 _CREDIT = """\
 # The general model of forecast-service's outlook, written by `python -m forecast_service.jobs.general_model`.
 # It holds boosted trees and no readings. It was trained on:
