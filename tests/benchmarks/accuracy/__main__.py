@@ -1,0 +1,60 @@
+"""Score the forecast on real corridors with the referees, and write the tables of docs/accuracy.md.
+
+Each corridor is scored with a general model that is trained here without it.
+"""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from forecast_service.particleclaw import compile_kernel
+from tests.benchmarks.accuracy import report, studies
+from tests.benchmarks.accuracy.workspace import Workspace
+from tests.benchmarks.jams import publish_jams
+from tests.benchmarks.publishing import ROOT
+
+US = ("i15-north", "i210-west", "i405-north")
+RING = "a10-ring"
+
+
+def run(space, study, *arguments):
+    return space.kept("-".join([study.__name__, *map(str, arguments)]), partial(study, space, *arguments))
+
+
+def score(space):
+    compile_kernel()
+    results, trees, new = (
+        {name: run(space, study, name) for name in (*US, RING)}
+        for study in (studies.whole, studies.referees_trees, studies.two_hours)
+    )
+    report.ratios(results, trees, new, US)
+    report.fronts(results)
+    report.times(results)
+    publish_jams({name: found["backtest"] for name, found in results.items()})
+    in_incidents = run(space, studies.incidents, RING)
+    report.incidents(in_incidents)
+    report.solver(results, in_incidents)
+    report.mapped(run(space, studies.mapped, "i210-west", "pasadena.overpass.json"))
+    report.withheld(
+        {name: [run(space, studies.withheld, name, ever) for ever in (False, True)] for name in US}
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    parser.add_argument(
+        "--keep", type=Path, help="keep models and results in this folder, and reuse those there"
+    )
+    options = parser.parse_args()
+    if not (options.data / "corridors").is_dir():
+        parser.error(f"{options.data} has no corridors/")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        score(Workspace(options.data, folder))
+
+
+if __name__ == "__main__":
+    main()

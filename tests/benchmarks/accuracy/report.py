@@ -1,0 +1,107 @@
+"""Writes the studies' scores into docs/accuracy.md."""
+
+import numpy as np
+
+from tests.benchmarks.accuracy.studies import SIMPLE
+from tests.benchmarks.publishing import machine, publish, table
+
+PAGE = "accuracy.md"
+
+
+def mean(values):
+    return np.exp(np.log(values).mean(axis=0))
+
+
+def slashed(values, digits=2):
+    return " / ".join(f"{value:.{digits}f}" for value in values)
+
+
+def pair(ratios):
+    return "{:.3f}, {:.3f}".format(*ratios)
+
+
+def errors(score):
+    return f"{slashed(score[:, 0], 1)}; {slashed(score[:, 1])}"
+
+
+def over_simple(scores, method="forecast"):
+    return mean(scores[method] / np.min([scores[simple] for simple in SIMPLE], axis=0))
+
+
+def ratios(results, trees, new, together):
+    """`together` names the corridors that get a row for their mean."""
+    found = {
+        name: [
+            over_simple(own["scores"]),
+            mean(own["scores"]["forecast"] / trees[name]),
+            mean(new[name]["forecast"] / new[name]["last value"]),
+        ]
+        for name, own in results.items()
+    }
+    found["the three of the US"] = mean([found[name] for name in together])
+    header = "Corridor", "Over simple", "Over trees", "Calibrated on two hours, over last value"
+    publish(PAGE, table(header, [[name, *map(pair, own)] for name, own in found.items()]), "ratios")
+
+    scores = {name: own["scores"] | {"trees": trees[name]} for name, own in results.items()}
+    rows = [
+        [method, *(errors(own[method]) for own in scores.values())]
+        for method in ("forecast", *SIMPLE, "trees")
+    ]
+    publish(PAGE, table(["Method", *scores], rows), "errors")
+
+
+def fronts(results):
+    rows = [
+        [
+            name,
+            method,
+            *map(slashed, (own.tail_error_km, own.onset_error_min, own.clearance_error_min), (2, 0, 0)),
+            f"{own.tail_range_holds.mean():.0%}" if method == "forecast" else "",
+        ]
+        for name, found in results.items()
+        for method, own in found["backtest"].groupby("method")
+    ]
+    header = "Corridor", "Method", "Tail, km", "Onset, min", "Clearance, min", "Tail's range holds"
+    publish(PAGE, table(header, rows), "fronts")
+
+
+def times(results):
+    rows = [
+        [name, f"{own['calibrate_s']:.0f}", own["backtest"].forecasts.iloc[0], f"{own['backtest_s']:.0f}"]
+        for name, own in results.items()
+    ]
+    text = table(["Corridor", "`calibrate`, s", "Forecasts", "`backtest`, s"], rows)
+    publish(PAGE, f"{text}\n\n{machine('lightgbm')}", "times")
+
+
+def incidents(found):
+    scores = found["scores"]
+    rows = [
+        [method, errors(scores[method]), pair(over_simple(scores, method))]
+        for method in ("forecast", *SIMPLE)
+    ]
+    publish(PAGE, table([f"{found['incidents']} incidents", "Errors", "Over simple"], rows), "incidents")
+
+
+def solver(results, in_incidents):
+    cases = {"a10-ring's incidents": in_incidents["scores"]} | {
+        name: own["solver"] for name, own in results.items()
+    }
+    rows = [
+        [name, *(pair(mean(own[method] / own["outlook without runs"])) for method in ("outlook", "forecast"))]
+        for name, own in cases.items()
+    ]
+    publish(PAGE, table(["Days", "Outlook with the runs", "The steered solver"], rows), "solver")
+
+
+def withheld(found):
+    header = "Corridor", "Silent on the test days", "Interpolated", "Never heard", "Interpolated"
+    rows = [
+        [name, *(f"{mean(score)[0]:.1f}" for both in own for score in both)] for name, own in found.items()
+    ]
+    publish(PAGE, table(header, rows), "withheld")
+
+
+def mapped(scores):
+    on_map, corridor = (slashed(score[:, 0]) for score in scores)
+    publish(PAGE, f"The speed error is {on_map} km/h on the map, and {corridor} as a corridor.", "map")
