@@ -39,8 +39,8 @@ class Comparison:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each scenario. A figure's range is in the columns that end in `_low` and `_high`."""
-        table = pd.DataFrame([_flat(entry) for entry in self.scenarios])
         ranged = [name + end for name in self.baseline["ranges"] for end in ("", "_low", "_high")]
+        table = pd.DataFrame(list(map(_flat, self.scenarios)), columns=None if self.scenarios else ranged)
         return table.astype(dict.fromkeys(ranged, "float64"))
 
     def __str__(self) -> str:
