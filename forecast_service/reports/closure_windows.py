@@ -30,8 +30,8 @@ def chart_in_words(table: pd.DataFrame, max_queue_m: float, units: Units) -> str
             lines.append(start.ljust(len(day)) + "".join(_cell(cell, units).rjust(_CELL) for cell in cells))
     notes = [
         "Each cell is a closure of that hour alone: its longest queue, and its extra delay in vehicle-hours. "
-        f"It is allowed with a queue of up to {_length(max_queue_m, units)}, and is unknown where history has "
-        "no counts near the place. After “>”, the queue runs off the network.",
+        f"It is allowed with a queue of up to {_length(max_queue_m, units)}, and is unknown where history "
+        "has no counts near the place. After “>”, the queue runs off the network.",
         *(f"Caveat: {text}." for text in distinct_caveats(table)),
     ]
     return "\n".join([*lines, "", *(textwrap.fill(note, _WIDTH) for note in notes)])

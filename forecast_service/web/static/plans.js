@@ -11,7 +11,7 @@ import { describe } from "./roads.js";
 import { state, update, watch } from "./state.js";
 import { addPanel } from "./tabs.js";
 import { compare } from "./whatif.js";
-import { clock, clockAfter, count, counted, distance, units } from "./words.js";
+import { clock, clockAfter, count, counted, units } from "./words.js";
 
 const OFFERS = 2;
 const DRAWN_EVERY_M = 100;
@@ -79,7 +79,7 @@ function ranking(response) {
     element("p", { id: "plans-conclusion" }, element("b", {}, conclusion)),
     caveats([...lacked, ...common]),
     element("h3", {}, `The best of ${counted(tried, "plan")} tried`),
-    note(`Doing nothing costs ${count(baseline.delay_veh_h)} vehicle-hours, with ${queue(baseline)}.`),
+    note(`Doing nothing costs ${count(baseline.delay_veh_h)} vehicle-hours of delay on the whole network.`),
     element(
       "ol",
       { className: "entries whole" },
@@ -88,13 +88,12 @@ function ranking(response) {
   ];
 }
 
-const queue = ({ max_queue_m }) => `a queue of up to ${distance(max_queue_m)}`;
-
 function entry(plan, at, common) {
   const hours = Math.round(plan.extra_delay_veh_h);
   const effect = hours ? `${hours < 0 ? "Saves" : "Adds"} ${count(Math.abs(hours))} veh·h` : "No change in delay";
   const members = plan.members.extra_delay_veh_h.length;
-  const better = `Better than nothing in ${Math.round(members * plan.better_share)} of ${members} members.`;
+  const better = `Beats doing nothing in ${Math.round(members * plan.better_share)} of ${members} members.`;
+  const diverts = plan.scenario.event.some(({ kind }) => kind === "turning");
   const onclick = () => {
     update({ tab: "whatif" });
     attempt(byId("whatif-run"), byId("whatif-status"), () => compare({ ...plan.scenario, at }));
@@ -103,8 +102,8 @@ function entry(plan, at, common) {
     "div",
     {},
     element(plan.recommended ? "b" : "span", {}, `${plan.rank}. ${plan.name}`),
-    element("small", {}, `${effect}, with ${queue(plan)}. ${better}`),
-    plan.detours.map((text) => element("small", {}, sentence(text))),
+    element("small", {}, `${effect}. ${better}`),
+    diverts && plan.detours.map((text) => element("small", {}, sentence(text))),
     caveats(plan.caveats.filter((text) => !common.includes(text))),
   );
   const button = { className: "action", ariaLabel: `Show plan ${plan.rank}`, onclick };

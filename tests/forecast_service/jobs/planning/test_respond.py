@@ -45,6 +45,7 @@ def test_an_incident_before_every_ramp_has_no_plan_and_says_why(database):
     incident = crash(database, "12:00", detector="D01.25")
     response = Service(database).respond(incident, at=at("12:00", 2), horizon_min=5)
     assert response.scenarios == []
+    assert response.to_frame().empty
     assert "no exit or on-ramp within 15.0 km" in str(response)
 
 
