@@ -27,6 +27,7 @@ from ingest.errors import InputError
 WORK_ZONE_SHARE = 0.8  # of an ordinary lane's capacity
 TRUSTED_FOR_S = 15 * 60  # an operator's report is believed for longer than a feed's record
 SETTLED_AFTER_S = 24 * 3600  # drivers have then adapted to roadworks, in ways that only detectors can tell
+GUESSED_FOR_S = 3600  # the same, on a carriageway whose traffic no detector counts
 _SHOWN_IDS = 5
 
 
@@ -139,9 +140,13 @@ def _event(model: Model, closure: _Closure, evidence: Evidence, at_s: int) -> Ev
         seen = evidence.at(closure.start_m, closure.end_m, closure.share, age_s)
         if seen.contradicts:
             raise InputError("the detectors show traffic that it would have held up")
-        settled = incident["kind"] == "roadworks" and (age_s >= SETTLED_AFTER_S or closure.share == 0)
-        if settled and not seen.is_watched:
-            return None
+        settled_s = SETTLED_AFTER_S if evidence.measures(spot.edge) else GUESSED_FOR_S
+        if (
+            incident["kind"] == "roadworks"
+            and not seen.is_watched
+            and (age_s >= settled_s or not closure.share)
+        ):
+            raise InputError("no detector tells how drivers have adapted to the roadworks")
         if seen.discharge_vps is not None:
             left = {"capacity_vph": 3600 * seen.discharge_vps}
     return LaneClosure(

@@ -30,6 +30,12 @@ class Evidence:
         self._model, self._place_m = model, model.sites.place_m[live]
         self._flow_vps, self._queued = flow_vps[live], model.queued(speed_mps, flow_vps)[live]
         self._overdue_s = present.overdue_s[live]
+        self._carriageway = model.network.edges.carriageway.to_numpy()
+        self._measured = set(self._carriageway[model.sites.edge[live]])
+
+    def measures(self, edge: int) -> bool:
+        """Tell whether any detector works on that edge's carriageway."""
+        return self._carriageway[edge] in self._measured
 
     def at(self, start_m: float, end_m: float, share: float, age_s: float) -> Seen:
         """Judge a report that only `share` of the capacity has been left on a stretch for `age_s`.

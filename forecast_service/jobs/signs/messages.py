@@ -53,7 +53,8 @@ class _Writer:
         message |= {"edge": way.edges[0], "offset_m": way.offset_m, "reason": way.reason}
         facts = Facts(to=way.to_name)
         if way.driven:
-            facts = facts._replace(travel_s=(travel_s := self._travel_s(way)))
+            travel_s = self._travel_s(way)
+            facts = facts._replace(travel_s=None if way.reason else travel_s)
             message |= dict(zip(("travel_s", "travel_low_s", "travel_high_s"), travel_s, strict=True))
         if queue := self._queues.first(way):
             where = {"distance_m": queue.tail_m} if queue.tail_m else {"length_m": queue.head_m}

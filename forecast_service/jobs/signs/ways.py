@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
 
+from forecast_service.forecast.road.places import cells
 from forecast_service.forecast.road.travel import Route, Router, Spot
 from forecast_service.scenarios.events import Place
 from forecast_service.scenarios.locating import junction_spots, locate
-from ingest.calibration.sites import Sites
+from ingest.arrays import Bools
+from ingest.calibration.sites import REACH_M, Sites
 from ingest.errors import InputError
+from ingest.network.along import nearest
 
 LOOKS_AHEAD_M = 50_000.0  # or as far as the sign's destination
 
@@ -19,8 +23,8 @@ LOOKS_AHEAD_M = 50_000.0  # or as far as the sign's destination
 class Way(NamedTuple):
     """The `edges` ahead of a sign, which stands `offset_m` along the first.
 
-    The first `driven` of them lead to its destination, `end_m` along the last of those. With none driven,
-    `reason` may say why.
+    The first `driven` of them lead to its destination, `end_m` along the last of those. A `reason` says why
+    drivers can be given no travel time.
     """
 
     edges: list[int]
@@ -78,7 +82,17 @@ class Ways:
         ways = [Way(path, start.offset_m, len(path), end.offset_m) for path, end in paths if path]
         if not ways:
             raise InputError(f"no route leads to {name!r}")
-        return min(ways, key=lambda way: float(self.route(way).length_m.sum()))
+        way = min(ways, key=lambda way: float(self.route(way).length_m.sum()))
+        route = self.route(way)
+        if route.length_m[self._is_watched[route.cell]].sum() < route.length_m.sum() / 2:
+            return way._replace(reason=f"most of the way to {name!r} has no detector")
+        return way
+
+    @cached_property
+    def _is_watched(self) -> Bools:
+        """Tell, by cell, whether a detector is near."""
+        sites, (edge, offset_m) = self._sites, cells(self._sites.network)
+        return nearest(sites.edge_start_m[edge] + offset_m, sites.place_m, REACH_M) >= 0
 
     def _named(self, start: Spot, name: str) -> list[Spot]:
         sites, edges = self._sites, self._sites.network.edges

@@ -13,6 +13,7 @@ FIELDS = ("cause", "distance_km", "distance_mi", "length_km", "length_mi", "minu
 _FIELD = re.compile(r"\{([^{}]*)\}")
 _MAX_CHARS = 500
 _MINUTES_SLACK = 0.1  # of the time shown, and at least a minute
+_RANGE_SLACK_MIN = 0.75  # more than rounding
 
 Shown = dict[str, Any]
 
@@ -58,7 +59,7 @@ def steady_figures(facts: Facts, before: Mapping[str, Any]) -> Shown:
         shown["cause"] = facts.cause
     if facts.travel_s is not None:
         minutes, low, high = (max(seconds / 60, 1) for seconds in facts.travel_s)
-        if abs(minutes - before.get("minutes", -1)) <= max(1, _MINUTES_SLACK * minutes):
+        if "minutes" in before and _still_holds(minutes, before):
             shown |= {key: before[key] for key in ("minutes", "range")}
         else:
             ends = dict.fromkeys((str(round(low)), str(round(high))))
@@ -75,6 +76,12 @@ def fill(template: str, shown: Mapping[str, Any]) -> str:
 
     lines = (line.strip() for line in template.split("|") if {*_FIELD.findall(line)} <= shown.keys())
     return " / ".join(_FIELD.sub(word, line) for line in lines if line)
+
+
+def _still_holds(minutes: float, before: Mapping[str, Any]) -> bool:
+    ends = [int(end) for end in before["range"].split("-")]
+    is_near = abs(minutes - before["minutes"]) <= max(1, _MINUTES_SLACK * minutes)
+    return bool(is_near and ends[0] - _RANGE_SLACK_MIN <= minutes <= ends[-1] + _RANGE_SLACK_MIN)
 
 
 def _steady_distance(distance: float, before: float | None) -> float:

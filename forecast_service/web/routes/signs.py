@@ -37,7 +37,7 @@ class Sign(rows.Placed):
     offset_m: float | None
     road: str | None
     direction: str | None
-    reason: str = Field(description="Why the sign is unmatched, or has no travel time")
+    reason: str = Field(description="Why the sign is unmatched, or shows no travel time")
 
 
 class SignsQuery(StrictQuery):

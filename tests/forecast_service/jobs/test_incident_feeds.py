@@ -131,3 +131,15 @@ def test_a_queue_discharges_as_measured_and_not_as_a_full_closure_would(road):
     tail_km = road.fronts("tail").position_km
     assert 2 < 3 * (tail_km[0] - tail_km[20]) < 8
     assert road.fronts("head").position_km[20] == pytest.approx(10, abs=0.3)
+
+
+def test_old_roadworks_that_no_detector_sees_are_left_out(road, tmp_path):
+    longer = Motorway(tmp_path / "longer", {30: 3})
+    road.service.import_network(next(longer.folder.glob("*.osm*")), timezone=ZONE)
+    for hours, jams in ((2, 1), (25, 0)):
+        send(
+            road, record(kind="MaintenanceWorks", start=iso(-60 * hours), more=lanes(2), place=point(28_000))
+        )
+        run = road.service.nowcast(at=NOON)
+        assert run.jams == jams
+    assert any("no detector tells how drivers have adapted" in note for note in run.lacked)

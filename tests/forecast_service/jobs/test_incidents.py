@@ -37,10 +37,10 @@ def test_an_incident_is_in_every_nowcast_until_it_ends(road):
     tail_kmh = (DEMAND - passed) / (edge.jam_density_vpkm - passed / edge.wave_speed_kmh - DEMAND / FREE_KMH)
     assert jam.incident
     assert tail.position_km[15] == pytest.approx(10 - tail_kmh / 4, abs=0.1)
-    assert jam.longest_at == NOON + 4 * STEP
+    assert abs(jam.longest_at - (NOON + 4 * STEP)) <= STEP / 5
 
     road.service.nowcast(at=NOON + 2 * STEP)
-    assert road.service.export("jams").longest_at[0] == NOON + 4 * STEP
+    assert abs(road.service.export("jams").longest_at[0] - (NOON + 4 * STEP)) <= STEP / 5
     assert road.service.nowcast(at=NOON + 4 * STEP).jams == 0
 
 

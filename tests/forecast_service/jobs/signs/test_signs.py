@@ -88,6 +88,15 @@ def test_a_sign_on_a_ramp_is_not_in_the_queue_that_the_ramp_joins(tmp_path):
     assert shown(road, "sign,detector\nS,ramp\n").distance_to_tail_m["S"] == pytest.approx(1000, abs=260)
 
 
+def test_drivers_are_given_no_time_for_a_road_that_is_not_measured(road, tmp_path):
+    longer = Motorway(tmp_path / "longer", {9: 3, 30: 2})
+    road.service.import_network(next(longer.folder.glob("*.osm*")), timezone=ZONE)
+    road.service.nowcast(at=at("08:05"))
+    sign = shown(road, "sign,position_km,to\nS,11,29\n").loc["S"]
+    assert sign["text"] == ""
+    assert sign.reason == "most of the way to '29' has no detector"
+
+
 def test_faults_are_told_by_sign_and_a_new_map_places_the_signs_anew(road, tmp_path, program):
     (road.folder / "signs.csv").write_text("sign,position_km,to\nFar,14,\nBack,5,D00.25\nLost,5,Atlantis\n")
     printed = program("import-signs", road.folder / "signs.csv", "--json", "--database", road.database)

@@ -33,6 +33,11 @@ def test_a_travel_time_holds_until_it_has_moved_by_a_tenth():
     assert list(texts(trips)) == ["18-24 MIN TO Port"] * 3 + ["22-30 MIN TO Port"]
 
 
+def test_a_short_time_changes_once_it_is_clearly_outside_the_range_shown():
+    trips = (Facts(travel_s=(60 * minutes,) * 3, to="X") for minutes in (6.4, 6.6, 6.9, 6.4, 6.1))
+    assert [text[0] for text in texts(trips)] == list("66776")
+
+
 @given(st.lists(st.floats(100, 9999), min_size=1, max_size=20))
 def test_drivers_never_meet_a_tail_much_sooner_than_the_sign_says(distances_m):
     shown = {}
