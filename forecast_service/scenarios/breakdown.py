@@ -23,29 +23,30 @@ class Bottlenecks:
         fed = np.roll(pieces.continues, 1) & (np.roll(pieces.edge, 1) != pieces.edge)
         self._necks = np.flatnonzero(fed & np.isfinite(discharge_vps) & (model.capacity_drop > 0))
         self._discharge_vps = discharge_vps[self._necks]
+        self._saturated = np.zeros(len(fed), bool)
 
     def begin(self, step: Step, vehicles: Floats) -> None:
         """Take note of what the forecast did in a step, at whose start it had these vehicles."""
         model, links, necks = self._model, self._model.pieces.links, self._necks
         critical = _QUEUED * step.width * model.fluxes.critical_density * model.pieces.length_m
         held = np.isfinite(step.controls.limit_vps) & model.pieces.continues
-        inflow_vps = (
-            links.into[:, : links.turns] @ (step.outflow_vps[:, links.turn_from] * step.controls.share).T
-        ).T
-        # What passes freely in the forecast is within that day's capacity, whatever the calibration says.
-        discharge = np.maximum(
-            self._discharge_vps,
-            (1 - model.capacity_drop[necks]) * inflow_vps[:, necks] / step.width[:, necks],
-        )
-        queued = held | (np.maximum(vehicles, step.vehicles) > critical)
-        self._neck_vps = np.where(queued[:, necks - 1], np.inf, discharge)
+        turn_vps = step.outflow_vps[:, links.turn_from] * step.controls.share
+        inflow_vps = (links.into[:, : links.turns] @ turn_vps.T).T
 
-        before_vps = np.roll(inflow_vps / (1 - model.capacity_drop), -1, axis=1)
-        active = held & (np.minimum(vehicles, step.vehicles) > critical)
-        self.breakdown_vps = np.where(held, before_vps, np.inf)
+        # What passes freely in the forecast is within that day's capacity, whatever the calibration says.
+        least_vps = ((1 - model.capacity_drop) * inflow_vps / step.width)[:, necks]
+        queued = held | (np.maximum(vehicles, step.vehicles) > critical)
+        self._neck_vps = np.where(queued[:, necks - 1], np.inf, np.maximum(self._discharge_vps, least_vps))
+
+        # The step in which a forecast's queue begins shows the capacity, and the later ones the discharge.
+        saturated = held & (step.outflow_vps * _QUEUED > step.controls.limit_vps)
+        active, self._saturated = saturated & (self._saturated | (vehicles > critical)), saturated
+        passed_vps, drop = np.roll(inflow_vps, -1, axis=1), np.roll(model.capacity_drop, -1)
+        regained_vps = active * passed_vps * drop / (1 - drop)
+        self.breakdown_vps = np.where(saturated, passed_vps + regained_vps, np.inf)
         """By member and piece: the flow at which the forecast's bottleneck at its end breaks down."""
         self._heads = np.flatnonzero(active.any(axis=0))
-        self._regained_vps = (active * (before_vps - np.roll(inflow_vps, -1, axis=1)))[:, self._heads]
+        self._regained_vps = regained_vps[:, self._heads]
 
     def limits(self, ensemble: Ensemble) -> tuple[Floats, Floats]:
         """Return the most that may enter each piece now, and how much more than forecast may leave it."""

@@ -14,7 +14,7 @@ from forecast_service.scenarios.closures import capacity_left
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Ints
 
-_SENSORS_M = (-100.0, 200.0)  # from a merge
+_BEFORE_M, _AFTER_M = -np.arange(25.0, 400.0, 50.0), np.array([200.0])  # ALINEA's sensors, from the merge
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,8 @@ class FixedMeter(Change):
 class Alinea(Change):
     """Each minute, rate = the ramp's last flow + gain × (target − occupancy at the merge).
 
-    The model has a merge's queue before its node, so the denser of a sensor on either side counts.
+    The model has a merge's queue before its node, so the road is watched on both sides, and the fuller
+    counts.
     """
 
     turn: int
@@ -150,8 +151,8 @@ class Alinea(Change):
 
     def apply(self, levers: Levers) -> None:
         ramp, road = levers.links.turn_from[[self.turn]], levers.links.turn_to[self.turn]
-        occupancy, safe = levers.occupancy(road, np.array(_SENSORS_M))
-        room = ((self.target or safe) - occupancy).min(axis=1, keepdims=True)
+        sides = (levers.occupancy(road, away_m) for away_m in (_BEFORE_M, _AFTER_M))
+        room = np.minimum(*(((self.target or safe) - now).mean(axis=1, keepdims=True) for now, safe in sides))
         rate_vps = levers.last_flow_vps(ramp, self.rates_vps[1]) + self.gain_vps * room
         levers.limit(ramp, np.clip(rate_vps, *self.rates_vps))
 

@@ -32,7 +32,7 @@ def with_bottlenecks(
     speedy = np.flatnonzero(np.isfinite(free_speed_mps))
     shares = np.full((2, len(capacity)), np.nan)
     for detector in np.flatnonzero((queue_upstream.sum(axis=0) >= ENOUGH) & (neck >= 0)):
-        # A bottleneck is active only while the road after it is free; otherwise a queue is backing through it.
+        # A bottleneck is active only while the road after it is free, and no queue backs through it.
         ahead_m = sites.place_m[speedy] - sites.place_m[detector]
         after = speedy[(ahead_m >= 0) & (ahead_m <= _CLEAR_M)]
         free = ~(grid.speed_mps[:, after] < SLOW * free_speed_mps[after]).any(axis=1)

@@ -9,7 +9,7 @@ from forecast_service import Service
 from tests.benchmarks.publishing import data_folder, machine, publish, table
 from tests.cluster import dask_cluster
 
-AT, TARGET = "2019-04-23T11:30", 1.6
+AT = "2019-04-23T11:30"
 CLOSURE = {"kind": "lane_closure", "detector": "1221451", "start_min": 5}
 SWEEP = {
     "horizon_min": 120,  # long enough for the queues to clear
@@ -61,10 +61,10 @@ def main():
     assert len(results[0]) == 100
     assert all(scenarios == results[0] for scenarios in results)
     rows = [
-        (name, f"{one_s:.1f} s", f"{two_s:.1f} s", f"{one_s / two_s:.2f}", target)
-        for (name, ((one_s, _), (two_s, _))), target in zip(runs.items(), (TARGET, "none"), strict=True)
+        (name, f"{one_s:.1f} s", f"{two_s:.1f} s", f"{one_s / two_s:.2f}")
+        for name, ((one_s, _), (two_s, _)) in runs.items()
     ]
-    header = "100 scenarios", "One worker", "Two workers", "Times as fast", "Target"
+    header = "100 scenarios", "One worker", "Two workers", "Times as fast"
     publish("sweeps.md", f"{table(header, rows)}\n\n{machine('distributed', 'joblib')}")
 
 

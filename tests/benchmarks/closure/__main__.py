@@ -56,7 +56,8 @@ def discharge_vph(road, day):
 
 def forecast_kmh(study, lanes, **capacity):
     event = {"kind": "lane_closure", "position_km": micro.CLOSED_KM}
-    diagram = study.outcome(event | {"lanes": lanes, "start_min": LEAD_MIN} | capacity).diagram
+    event |= {"lanes": lanes, "start_min": LEAD_MIN} | capacity
+    diagram = study.outcome(event, drivers_respond=False).diagram  # SUMO's drivers keep their routes
     return pd.DataFrame(diagram.scenario_kmh, np.array(diagram.minutes) - LEAD_MIN, diagram.position_km)
 
 

@@ -21,14 +21,14 @@ class Study:
                 moment = stored_moment(database, connection, site, when, horizon_min)
         self.baseline = record_baseline(moment.prepared.history, moment.present, moment.reported, horizon_min)
 
-    def outcome(self, *events):
+    def outcome(self, *events, **keys):
         plan = plan_scenario(
-            self.baseline.model.sites, {"horizon_min": self.horizon_min, "event": list(events)}
+            self.baseline.model.sites, {"horizon_min": self.horizon_min, "event": list(events)} | keys
         )
         return self.baseline.compare(plan.changes)
 
-    def __call__(self, *events):
-        return self.outcome(*events).figures
+    def __call__(self, *events, **keys):
+        return self.outcome(*events, **keys).figures
 
 
 def flowing(road, flow_vph):

@@ -144,3 +144,9 @@ def test_vehicles_balance_and_speeds_stay_in_range_under_any_events(study, seed)
     assert outcome.figures["balance_error"] < 1e-9
     assert outcome.figures["delay_veh_h"] > 0
     assert 0 <= np.min(outcome.diagram.scenario_kmh) <= np.max(outcome.diagram.scenario_kmh) <= 110
+
+
+def test_hours_that_history_lacks_are_named(road):
+    late = road.service.whatif({"horizon_min": 120}, typical="weekday", at="11:00", workers=1)
+    assert "there is no history from 12:00 to 13:00" in " ".join(str(late).split())
+    assert not road.service.whatif({"horizon_min": 30}, typical="weekday", at="11:00", workers=1).lacked

@@ -1,0 +1,58 @@
+"""What calibration learns from incidents, on simulated readings whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecast_service.store.database import Database
+from forecast_service.store.sites import load_site
+from ingest.calibration.estimate import calibrate
+from ingest.calibration.model import Response
+from ingest.detectors.grid import Grid
+from tests import chain
+from tests.motorway import Motorway
+
+RAMPS, DAYS, INTERVALS = {3: 500, 5: 500, 7: 500}, 10, 120
+
+
+@pytest.fixture(scope="module")
+def calibrated(tmp_path_factory):
+    road = Motorway(tmp_path_factory.mktemp("road"), {10: 3}, joins=list(RAMPS))
+    database = Database(road.database)
+    with database.reading() as connection:
+        site = load_site(database, connection)
+    ends_s = pd.DatetimeIndex(chain.starts(DAYS, INTERVALS)).as_unit("s").asi8 + 300
+
+    def calibrated(*, overstated=1.0, incidents=DAYS, **truth):
+        """Each day has an hour's incident at km 9, at one of three times."""
+        passing = np.full((DAYS, INTERVALS), np.inf)
+        for day in range(incidents):
+            passing[day, 6 + 38 * (day % 3) :][:12] = 1500 + 70 * day
+        readings = chain.simulate(
+            road, np.full(passing.shape, 2800.0), ramps=RAMPS, passing=(9, passing), **truth
+        )
+        flows, speeds = readings.reshape(2, len(ends_s), -1)
+        speeds *= np.where(speeds < 50, overstated, 1)
+        return calibrate(
+            site.network, site.detectors, Grid(ends_s, flows / 3600, speeds / 3.6, np.ones(flows.shape))
+        )[0]
+
+    return calibrated
+
+
+@pytest.mark.parametrize(("leave_per_km", "stay_off"), [(0, 0), (0.08, 0.8)])
+def test_ten_incidents_move_the_drivers_response_towards_the_truth(calibrated, leave_per_km, stay_off):
+    found, default = calibrated(leave_per_km=leave_per_km, stay_off=stay_off).response, Response()
+    assert found.incidents == DAYS
+    assert 1 / 3 < (found.leave_per_km - default.leave_per_km) / (leave_per_km - default.leave_per_km) < 1.1
+    assert 0.1 < (found.stay_off - default.stay_off) / (stay_off - default.stay_off) < 1.1
+
+
+def test_a_road_with_no_incident_keeps_the_default_response(calibrated):
+    assert calibrated(incidents=0).response == Response()
+
+
+def test_queues_store_what_their_tails_show_although_the_detectors_overstate_their_speed(calibrated):
+    edges = calibrated(overstated=1.5, wave_kmh=15).edges.query("jam_density_source == 'measured'")
+    stored_vpkm = 1000 * (edges.jam_density_vpm - 1800 / 3600 / edges.wave_speed_mps)
+    assert stored_vpkm.mean() == pytest.approx(chain.CAPACITY / 100 + (chain.CAPACITY - 1800) / 15, rel=0.1)
