@@ -27,7 +27,7 @@ _NAMES = {
     "longitude": "longitude lon lng long",
     "latlon": "latlon latlng latlong lonlat lnglat coordinates coords",
     "road": "road route freeway fwy highway motorway roadname roadnumber roadid routeid routename routenumber"
-    " highwayname highwayid freewayid corridor corridorid",
+    " highwayname highwayid freewayid corridor corridorid roadway",
     "direction": "direction dir traveldirection directionoftravel bound richtung fahrtrichtung richting sens"
     " directionid carriageway",
     "bearing": "bearing heading",
@@ -142,7 +142,7 @@ def part_of(cell: object) -> tuple[Meaning, str] | None:
         return None
     rest = _FILLERS.sub("", f"{text[: found.start()]} {text[found.end() :]}").strip()
     named = _meaning(" ".join(rest.split()))
-    if not rest and re.fullmatch(_KINDS_OF_VEHICLE, found[2] or ""):
+    if rest in ("", "n", "no", "num", "number of") and re.fullmatch(_KINDS_OF_VEHICLE, found[2] or ""):
         named = Meaning("flow", "", 0)
     if named is None or named.field not in ("flow", "speed", "occupancy"):
         return None

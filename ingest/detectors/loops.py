@@ -96,7 +96,7 @@ class LoopReadings:
         )
         if (short := rows.detector.groupby(station).transform("nunique") < lanes).any():
             trouble = "a station lacks one of its loops, so its flow is unknown; import all of them at once"
-            self._job.warn(self._job.account.file, trouble, station[short].iloc[0])
+            self._job.warn(self._job.account.file, trouble, str(station[short].iloc[0]))
         summed = sum_lanes(rows.assign(lane=rows.detector + " 1", detector=station, lanes=lanes))
         return [
             summed[list(self._held[0].columns.union(rows.columns).drop(["lane", "lanes"], errors="ignore"))]

@@ -124,8 +124,13 @@ def doubts(corridor: pd.DataFrame) -> list[str]:
     found = []
     if len(stations) > 2 and stations.position_m.duplicated().mean() >= 0.4:
         found.append(
-            "most detectors share their position with another. If they are the lanes of a station, name the "
-            "columns with --column parent=NAME or lane=NAME; if they face two ways, with direction=NAME"
+            "Most detectors share their position with another. If they are the lanes of a station, name the "
+            "columns with --column parent=NAME or lane=NAME; if they face two ways, with direction=NAME."
+        )
+    if np.sum(np.cos(np.radians(stations.bearing.dropna().diff())) < _MOST_AGAINST) > len(stations) / 3:
+        found.append(
+            "Neighbouring detectors have opposite bearings, so they seem to be on two carriageways. "
+            "Give the list a direction column, and choose one with --direction."
         )
     located = stations.dropna(subset=["latitude", "longitude"]).drop_duplicates("position_m")
     points, step_m = plane_points(located), np.diff(located.position_m)
@@ -136,14 +141,14 @@ def doubts(corridor: pd.DataFrame) -> list[str]:
         and beeline_m.sum() > step_m.sum() + 500
     ):
         found.append(
-            f"the coordinates lie {ratio:,.1f} times as far apart as the positions; "
-            "check the unit, and give it as in --column position_mi=NAME"
+            f"The coordinates lie {ratio:,.1f} times as far apart as the positions; "
+            "check the unit, and give it as in --column position_mi=NAME."
         )
     elif (far := np.flatnonzero(beeline_m > 1.5 * step_m + 1000)).size:
         first, second = located.detector.iloc[far[0] : far[0] + 2]
         found.append(
             f"{first} and {second} are {step_m[far[0]] / 1000:.1f} km apart by position, "
-            f"but {beeline_m[far[0]] / 1000:.1f} km by their coordinates"
+            f"but {beeline_m[far[0]] / 1000:.1f} km by their coordinates."
         )
     return found
 

@@ -79,7 +79,7 @@ class Peaks:
 
     def _table(self) -> pd.DataFrame:
         each = pd.concat(self._parts).groupby(level=0)
-        return each.agg({name: "sum" if name.endswith("_s") else "max" for name in self._parts[0]})
+        return each.agg({name: "sum" if str(name).endswith("_s") else "max" for name in self._parts[0]})
 
     def doubts(self, detectors: pd.DataFrame) -> list[str]:
         """What does not fit the detectors' `kind` and `lanes`, each with its likely cause."""

@@ -123,16 +123,17 @@ def _check_kinds(found: pd.DataFrame, table: Table) -> None:
 
 
 def _directions_from_names(found: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """A list with no direction column may have one in most names, as in "Alder NB"."""
+    """A list with no direction column may have one in most roads or names, as in "I-5 SB" or "Alder NB"."""
     if "direction" in table.columns or found.empty:
         return found
-    direction = found["name"].str.extract(_BOUND)[0].fillna("").map(compass_point).astype("str")
-    if not (direction != "")[found.kind == "mainline"].mean() > 0.5:
-        return found
-    named = direction.mask(direction == "").groupby(found.road)
-    direction = named.transform("first").where(named.transform("nunique") == 1, direction)
-    table.job.account.assume(f"the direction is the one that {table.label('description')} names")
-    return found.assign(direction=direction, side=direction)
+    for field, column in (("road", "road"), ("description", "name")):
+        direction = found[column].str.extract(_BOUND)[0].fillna("").map(compass_point).astype("str")
+        if (direction != "")[found.kind == "mainline"].mean() > 0.5:
+            named = direction.mask(direction == "").groupby(found.road)
+            direction = named.transform("first").where(named.transform("nunique") == 1, direction)
+            table.job.account.assume(f"the direction is the one that {table.label(field)} names")
+            return found.assign(direction=direction, side=direction)
+    return found
 
 
 def _with_own_ids(found: pd.DataFrame, table: Table) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from ingest.detectors.corridor import OPPOSITE, compass_point
 from ingest.detectors.formats import plain_headless
+from ingest.detectors.formats.plain_parts import are_directions, are_roadways
 from ingest.detectors.formats.plain_wide import EVERY_COLUMN
 from ingest.detectors.headers import FIELDS, Meaning, base, meaning, part_of, squeezed, unit_of, words
 from ingest.detectors.job import Job
@@ -43,7 +43,7 @@ DETECTORS = Content(
 )
 # Where one of these words heads a column that was not understood, going on would lose it in silence.
 _TELLING = {
-    "flow": r"\b(flow|volume|intensity|vph|veh h)\b|\b(vehicles?|cars?|trucks?|veh) counts?\b",
+    "flow": r"\b(flow|volume|intensity|vph|veh h)\b|\b(vehicles?|cars?|trucks?|veh) counts?\b|^counts? ",
     "speed": r"^(?!.*\b(limit|posted)\b).*\b(speed|mph|kmh|kph|km h)\b",
 }
 _STATION_IDS = ("station", "stationid", "site", "siteid", "vds", "vdsid")
@@ -78,7 +78,7 @@ def plain_tables(sheets: Sequence[Sheet], job: Job, content: Content) -> Iterato
 
 def _table(header: _Header, job: Job, content: Content) -> Table:
     found = {field: each for field, each in header.found.items() if field != "ignore"}
-    found |= _direction_by_content(header) | _further_ids(header, job, content)
+    found |= _by_content(header, content) | _further_ids(header, job, content)
     table = Table(
         header.sheet,
         job,
@@ -194,21 +194,26 @@ def _top_cells(header: _Header, at: int) -> set[str]:
     return {str(row[at]).strip() for row in rows if at < len(row) and not is_blank(row[at])}
 
 
-def _direction_by_content(header: _Header) -> _Found:
-    """A column that holds only compass directions is the direction, whatever it is called."""
-    taken = {at for each in header.found.values() for at, _ in each}
-    for at in range(0 if "direction" in header.found else len(header.names)):
-        points = set(map(compass_point, _top_cells(header, at)))
-        if at not in taken and "" not in points and any(OPPOSITE[point] in points for point in points):
-            return {"direction": [(at, Meaning("direction", "", 0))]}
-    return {}
+def _by_content(header: _Header, content: Content) -> _Found:
+    """The columns whose values part a detector's directions, or its ramps from its mainline."""
+    taken, found = {at for each in header.found.values() for at, _ in each}, {}
+    for at, name in enumerate(header.names):
+        if at in taken or not (cells := _top_cells(header, at)):
+            continue
+        if are_directions(cells):
+            found["direction"] = [(at, Meaning("direction", "", 0))]
+        elif are_roadways(cells):
+            found["kind"] = [(at, Meaning("kind", "", 0))]
+        elif content is not DETECTORS and (named := meaning(name)) and named.field == "bearing":
+            found.setdefault("direction", [(at, Meaning("direction", "degrees", 0))])
+    return {field: each for field, each in found.items() if field not in header.found}
 
 
 def _further_ids(header: _Header, job: Job, content: Content) -> _Found:
     """What the columns are that could also have been the detector's id."""
-    best, *others = header.found.get("detector") or [None]
-    if best is None or not others:
+    if len(header.found.get("detector", [])) < 2:
         return {}
+    best, *others = header.found["detector"]
     if content is not DETECTORS:  # readings go by the id that the detectors were imported under
         matching = [each for each in (best, *others) if _top_cells(header, each[0]) & job.known.keys()]
         return {"detector": matching[:1]} if matching and best[1].rank != _CHOSEN else {}
@@ -246,17 +251,27 @@ def _check(table: Table, found: _Found, content: Content) -> None:
                 f"choose with --column {base(field)}={first + 1} or ={rivals[0] + 1}, by their numbers"
             )
     for field in sorted(_TELLING.keys() & content.fields - found.keys()):
-        chosen = any(each[0][1].rank == _CHOSEN for key, each in found.items() if base(key) == field)
-        unused = (table.header[at] for at in table.unused())
-        if not chosen and (cell := next((each for each in unused if _tells(field, each)), None)):
-            raise table.refusal(
-                f"the column '{printable(cell)}' is not understood; if it is the {field} of all lanes, set "
-                f"--column {field}=NAME; give lanes or classes as a list with commas; "
-                "or else set --column ignore=NAME"
-            )
+        _check_unread(table, found, field)
     if len(lone := found.keys() & {"latitude", "longitude"}) == 1:
         field = ({"latitude", "longitude"} - lone).pop()
         raise table.refusal(f"has no {field} column; name it with --column {field}=NAME")
+
+
+def _check_unread(table: Table, found: _Found, field: str) -> None:
+    """Where a flow or a speed has no total, refuse to ignore a column that may be that or a part of it."""
+    parts = [each[0] for key, each in found.items() if base(key) == field]
+    if any(named.rank == _CHOSEN for _, named in parts):
+        return
+    if unread := [at for at in table.unused() if _tells(field, table.header[at])]:
+        numbers = ",".join(str(at + 1) for at in sorted([*unread, *(at for at, _ in parts)]))
+        listed = f"if these are lanes or classes, set --column {field}={numbers}; " * ("," in numbers)
+        raise table.refusal(
+            f"the column '{printable(table.header[unread[0]])}' is not understood; if it is the {field} of "
+            f"all lanes, set --column {field}=NAME; {listed}or else set --column ignore=NAME"
+        )
+    if not parts and table.unused() and getattr(table.job.options, f"{field}_unit"):
+        trouble = f"--{field}-unit is set, but no column is known to be the {field}"
+        table.job.warn(table.sheet.name, f"{trouble}; name it with --column {field}=NAME")
 
 
 def _tells(field: str, cell: object) -> bool:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ingest.detectors.corridor import OPPOSITE, compass_point
 from ingest.detectors.headers import squeezed
+from ingest.detectors.parsing.numbers import is_number, to_number
 from ingest.detectors.parsing.series import lane_label
 from ingest.detectors.parsing.table import Rows, Table
 from ingest.detectors.sources.text import plain_name
@@ -16,12 +17,34 @@ _OTHER_ROADWAYS = {
     r"|auffahrt|oprit|toerit|entr[ée]e)",
     "ramp": r".*(ramp|slip|bretelle|connector)",
 }
+_RAMP_CODES = {"or": "on_ramp", "fr": "off_ramp"}
+_OPPOSITES = [("inbound", "outbound"), ("increasing", "decreasing"), ("positive", "negative")]
+_OPPOSITES += [("clockwise", "anticlockwise"), ("clockwise", "counterclockwise")]
+_MAINLINE = re.compile(r"ml|main(line|carriageway|lane)?|gp|general(purpose)?|through|thru|freeway|motorway")
 _BOUND_LANE = re.compile(r"([nesw]b?|(?:north|east|south|west)(?:bound)?)(?:lane)?(\d*)")
 
 
 def direction_label(text: str) -> str:
     """N, E, S or W where the text means one, and else the text, such as "inbound" or "2"."""
     return compass_point(text) or plain_name(text).casefold()[:40]
+
+
+def are_directions(cells: set[str]) -> bool:
+    """Whether the values of a column are directions, two of which are opposite."""
+    points = set(map(compass_point, cells))
+    if "" not in points:
+        return any(OPPOSITE[point] in points for point in points)
+    return set(map(squeezed, cells)) in map(set, _OPPOSITES)
+
+
+def are_roadways(cells: set[str]) -> bool:
+    """Whether the values of a column tell ramps from the mainline."""
+    ramps = [
+        cell
+        for cell in cells
+        if _ramp(cell) and len(cell.split()) < 3 and squeezed(cell) not in ("on", "off")
+    ]
+    return bool(ramps) and any(_MAINLINE.fullmatch(squeezed(cell)) for cell in cells)
 
 
 def split_id(detector: str, part: str) -> str:
@@ -36,6 +59,10 @@ def _lane(text: str) -> tuple[str, str, str]:
         return compass_point(bound[1]), "", bound[2]
     ramp = next((kind for kind, pattern in _OTHER_ROADWAYS.items() if re.match(pattern, name)), "")
     return "", ramp, lane_label(text)
+
+
+def _ramp(text: str) -> str:
+    return _lane(text)[1] or _RAMP_CODES.get(squeezed(text), "")
 
 
 def is_ramp(lane: str) -> bool:
@@ -55,6 +82,13 @@ class Parts:
         ):
             pairs = [self._pairs(rows).drop_duplicates() for rows in table.again(fields)]
             self._split = self._split_by_direction(pd.concat(pairs).drop_duplicates()) if pairs else {}
+        self._ramp_field = "kind" if "kind" in table.columns else "lane"
+        self._shared_ids: set[str] = set()  # those that have a mainline, so that their ramps need other ids
+        if self._ramp_field in table.columns and any(
+            _ramp(str(cell)) for cell in table.cells(self._ramp_field)
+        ):
+            for rows in table.again(table.columns.keys() & {"detector", self._ramp_field}):
+                self._shared_ids.update(self._ids(rows)[rows.text(self._ramp_field, _ramp) == ""])
 
     def of(self, rows: Rows) -> dict[str, pd.Series]:
         """The `detector`, and the `lane` and `vehicles` if the table has either. "" marks a total."""
@@ -64,14 +98,16 @@ class Parts:
             detector = (
                 (pairs.detector + "\n" + pairs.direction).map(self._split).fillna(detector).astype("str")
             )
+        if self._ramp_field in table.columns and ((ramp := rows.text(self._ramp_field, _ramp)) != "").any():
+            own = detector + split_id("", "") + ramp
+            apart = (ramp != "") & (self._ids(rows).isin(self._shared_ids) | own.isin(table.job.known.keys()))
+            if apart.any():
+                table.job.account.assume(
+                    f"a station's ramp is a detector of its own, as {own[apart].iloc[0]}"
+                )
+            detector = detector.mask(apart, own)
         if not table.columns.keys() & {"lane", "class"}:
             return {"detector": detector}
-        ramp = rows.text("lane", lambda text: _lane(text)[1])
-        if (ramp != "").any():
-            table.job.account.assume(
-                f"a lane that is a ramp is a detector of its own, as {split_id('ID', 'on_ramp')}"
-            )
-            detector = detector.mask(ramp != "", detector + split_id("", "") + ramp)
         return {
             "detector": detector,
             "lane": rows.text("lane", lambda text: _lane(text)[2]),
@@ -87,7 +123,8 @@ class Parts:
 
     def _pairs(self, rows: Rows) -> pd.DataFrame:
         if "direction" in self._table.columns:
-            direction = rows.text("direction", direction_label)
+            in_degrees = self._table.units.get("direction") == "degrees"
+            direction = rows.text("direction", _nearest_point if in_degrees else direction_label)
         else:
             direction = rows.text("lane", lambda text: _lane(text)[0])
         return pd.DataFrame({"detector": self._ids(rows), "direction": direction})
@@ -115,3 +152,7 @@ class Parts:
 def _class_label(text: str) -> str:
     name = squeezed(text)
     return "" if re.fullmatch(r"(all|any|total|sum|gesamt|kfz)(vehicles?|classes)?", name) else name
+
+
+def _nearest_point(degrees: str) -> str:
+    return "NESW"[round(to_number(degrees) / 90) % 4] if is_number(degrees) else direction_label(degrees)

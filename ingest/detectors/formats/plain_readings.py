@@ -124,7 +124,9 @@ class _Readings:
         if speeds.keys() <= flows.keys():
             return _mean(list(speeds.values()), [flows[part] for part in speeds], len(rows.good))
         self.assume("the speeds of lanes or classes weigh the same, since they have no flows of their own")
-        return _mean(list(speeds.values()), [1.0 * (each > 0) for each in speeds.values()], len(rows.good))
+        return _mean(
+            list(speeds.values()), [(each > 0).astype(np.float64) for each in speeds.values()], len(rows.good)
+        )
 
     def _stated_interval_s(self, rows: Rows) -> Floats:
         if self.has_both_ends:

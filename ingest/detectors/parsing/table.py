@@ -22,7 +22,7 @@ from ingest.errors import InputError
 _NUMBER_FIELDS = ("flow", "speed", "occupancy", "observed", "position", "latitude", "longitude")
 _IN_WORDS = {"description": "name", "latlon": "latitude and longitude", "parent": "station"}
 _MAX_NAME_CHARS = 200
-_NO_NAME = re.compile(r"#[A-Z/0]{3,6}[!?]|#?[Nn]/[Aa]|NaN|nan|NULL|null")
+_SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]{3,6}[!?]|N/A)")
 _GUARDED = ("'=", "'+", "'-", "'@")  # as an export keeps text from being a formula
 
 
@@ -107,7 +107,7 @@ def agency_tables(
 
 def _name_fault(cell: object) -> str:
     text = "" if cell is None or cell != cell else str(cell).strip()
-    if not text or len(text) > _MAX_NAME_CHARS or _NO_NAME.fullmatch(text):
+    if not text or len(text) > _MAX_NAME_CHARS or _SPREADSHEET_ERROR.fullmatch(text):
         return "is no name"
     if text.casefold() in ("total", "grand total"):
         return "is a row of totals"

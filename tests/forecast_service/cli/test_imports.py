@@ -101,6 +101,11 @@ REFUSED_READINGS = {
         r"--column flow=NAME",
         {"NAME": "'smoothed flow (veh/h)'"},
     ),
+    "a class of an unknown name": (
+        "time,site,flow_vph_car,flow_vph_bus,flow tram (vph)\n2024-03-20 08:00,A,1000,150,50\n",
+        r"--column flow=[\d,]+",
+        {},
+    ),
     "raw rows": ("03/20/2024 08:00:00,A,6,.08,65,4,.07,63,,,\n", r"--column timestamp=1 .* mdy", {}),
     "seconds": (
         "time,site,flow_vph\n0,A,1200\n300,A,1200\n",

@@ -48,3 +48,12 @@ def test_miles_under_the_name_of_kilometres_show_in_the_coordinates(read_list):
     [doubt] = doubts(read_list(f"id,position_km,lat,lon\n{rows}").detectors)
     assert "1.6 times as far apart" in doubt
     assert not doubts(read_list(f"id,position_mi,lat,lon\n{rows}").detectors)
+
+
+def test_the_name_of_a_road_may_hold_its_direction(read_list):
+    assert driving_order(read_list("id,route,milepost\na,I-5 SB,9\nb,I-5 SB,8\n")) == "ab"
+
+
+def test_opposite_bearings_show_two_carriageways(read_list):
+    [doubt] = doubts(read_list("id,km,bearing\na,1,10\nb,1.1,190\nc,2,12\nd,2.1,192\n").detectors)
+    assert "two carriageways" in doubt

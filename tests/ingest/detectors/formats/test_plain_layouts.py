@@ -29,8 +29,9 @@ def first(found):
         table("site,Fahrt,count,speed_kmh", "7,EB,100,90", "7,WB,50,30"),
         table("site,lane,count,speed_kmh", "7,EB1,60,80", "7,EB2,40,105", "7,WB1,50,30"),
         table("site,dir,lane,count,speed_kmh", "7,E,1,60,80", "7,E,2,40,105", "7,W,1,50,30"),
+        table("site,lane,heading,count,speed_kmh", "7,1,85,60,80", "7,2,85,40,105", "7,3,265,50,30"),
     ],
-    ids=["named", "by content", "in the lane", "lanes repeat"],
+    ids=["named", "by content", "in the lane", "lanes repeat", "in degrees"],
 )
 def test_two_directions_under_one_id_are_two_detectors(read, content):
     assert first(read(content)) == {"7-E": (1200, 90), "7-W": (600, 30)}
@@ -137,7 +138,7 @@ def test_empty_rows_may_follow_the_header_of_a_wide_table(read):
 
 
 def test_wide_digits_are_the_same_id_and_a_spreadsheets_error_is_none(read):
-    found = read(table("site,flow_vph", "\uff17,900", "#REF!,900", "NaN,900", times=[AT]))
+    found = read(table("site,flow_vph", "\uff17,900", "#REF!,900", "#N/A,900", times=[AT]))
     assert (found.table.detector.tolist(), found.rejected) == (["7"], 2)
 
 
@@ -150,3 +151,26 @@ def test_readings_find_a_detector_that_was_stored_with_an_odd_space(save):
 def test_one_name_without_a_direction_does_not_turn_the_road(read_list):
     found = read_list("id,milepost,location\na,9,Elm SB\nb,8,Oak\nc,7,Ash SB\n").detectors
     assert found.position_m.is_monotonic_increasing
+
+
+def test_a_column_of_kinds_parts_a_ramp_from_its_station_but_leaves_a_ramps_own_id(read):
+    rows = ("a,1,Mainline,60,80", "a,2,Mainline,40,105", "a,3,On Ramp,30,40", "r,1,Off Ramp,20,50")
+    found = read(table("site,lane,use,count,speed_kmh", *rows))
+    assert first(found) == {"a": (1200, 90), "a-on_ramp": (360, 40), "r": (240, 50)}
+
+
+def test_inbound_and_outbound_lanes_are_not_summed(read):
+    found = read(table("site,lane,side,count,speed_kmh", "a,1,Inbound,100,90", "a,2,Outbound,50,30"))
+    assert first(found) == {"a-inbound": (1200, 90), "a-outbound": (600, 30)}
+
+
+def test_a_class_of_an_unknown_name_is_not_left_out_of_the_sum(read):
+    content = table("site,count_car,count_truck,count_tram,speed_kmh", "a,60,30,10,90")
+    with pytest.raises(InputError, match=r"'count_tram' is not understood.*--column flow=3,4,5;"):
+        read(content)
+    assert first(read(content, columns={"flow": "3,4,5"})) == {"a": (1200, 90)}
+
+
+def test_a_unit_for_a_column_that_was_not_found_is_warned_of(read, caplog):
+    read(table("site,PV,speed_kmh", "a,60,90"), flow_unit="count")
+    assert "no column is known to be the flow" in caplog.text
