@@ -29,3 +29,4 @@ READING_COLUMNS = {
 }
 
 MILE_M = 1609.344
+MAX_POSITION_M = 2e7  # half way round the Earth

@@ -3,10 +3,9 @@
 import re
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
-from ingest.detectors.columns import MILE_M
+from ingest.detectors.columns import MAX_POSITION_M, MILE_M
 from ingest.detectors.corridor import compass_point
 from ingest.detectors.headers import squeezed
 from ingest.detectors.job import Job
@@ -23,6 +22,7 @@ KINDS = {"ML": "mainline", "OR": "on_ramp", "FR": "off_ramp", "HV": "hov", "FF":
 
 UNITS = {"flow": "5", "speed": "mph", "occupancy": "fraction", "observed": "percent"}
 
+_MAX_POSTMILE = MAX_POSITION_M / MILE_M
 _HEADER = (
     *("Timestamp", "Station", "District", "Freeway", "Direction", "Lane Type", "Station Length", "Samples"),
     *("% Observed", "Total Flow", "Avg Occupancy", "Avg Speed"),
@@ -101,7 +101,7 @@ def detectors(source: Source, job: Job) -> Iterator[pd.DataFrame]:
             stations = rows.frame(
                 detector=rows.names("detector"),
                 kind=rows.text("kind", lambda code: KINDS.get(squeezed(code).upper() or "ML", "other")),
-                position_m=rows.number("position", -np.inf) * MILE_M,
+                position_m=rows.number("position", -_MAX_POSTMILE, _MAX_POSTMILE) * MILE_M,
                 lanes=rows.number("lanes", high=50, absent=0),
                 latitude=rows.number("latitude", -90, 90),
                 longitude=rows.number("longitude", -180, 180),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ingest.arrays import Floats
-from ingest.detectors.columns import MILE_M
+from ingest.detectors.columns import MAX_POSITION_M, MILE_M
 from ingest.detectors.corridor import compass_point
 from ingest.detectors.formats.plain_parts import direction_label, split_id
 from ingest.detectors.headers import squeezed, words
@@ -74,7 +74,7 @@ def _rows(rows: Rows, unit_m: float) -> pd.DataFrame:
         return compass_point(text)
 
     detector = rows.names("detector")
-    position_m = rows.number("position", -np.inf) * unit_m
+    position_m = rows.number("position", -MAX_POSITION_M / unit_m, MAX_POSITION_M / unit_m) * unit_m
     lanes = rows.number("lanes", high=50, absent=0)
     rows.reject(lanes % 1 > 0, "lanes", "is not a whole number")
     latitude, longitude = _coordinates(rows)

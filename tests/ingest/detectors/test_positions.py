@@ -57,3 +57,8 @@ def test_the_name_of_a_road_may_hold_its_direction(read_list):
 def test_opposite_bearings_show_two_carriageways(read_list):
     [doubt] = doubts(read_list("id,km,bearing\na,1,10\nb,1.1,190\nc,2,12\nd,2.1,192\n").detectors)
     assert "two carriageways" in doubt
+
+
+def test_a_position_beyond_any_road_is_rejected(read_list):
+    found = read_list("id,position_km\na,1\nb,1e29\nc,-1e9\n")
+    assert (driving_order(found), found.rejected) == ("a", 2)
