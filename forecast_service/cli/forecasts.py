@@ -115,6 +115,10 @@ def calibrate(
         "Capacities: {measured:,} measured, {inferred:,} inferred, {default:,} default.".format(
             **summary["capacities"]
         ),
+        "Drivers before a long queue: {leave_per_km:.1%} leave for each km, {stay_off:.0%} stay off, and "
+        "{bypass:.0%} get past it to their exit. Incidents in the history: {incidents:,}.".format(
+            **summary["response"]
+        ),
         *faults[:_SHOWN_FAULTS],
     ]
     if len(faults) > _SHOWN_FAULTS:

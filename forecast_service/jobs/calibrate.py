@@ -67,6 +67,7 @@ def calibrate(
         "learned": trees is not None,
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
         "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
+        "response": calibration.response._asdict(),
         "warnings": warnings,
     }
 

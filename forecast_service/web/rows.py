@@ -32,6 +32,9 @@ class Edge(BaseModel):
     jam_density_source: str
     merging_source: str
     assumed: bool
+    breakdown_vph: float | None = Field(description="The most that a bottleneck at its start passes freely")
+    discharge_vph: float | None = Field(description="What that passes while it holds a queue")
+    discharge_source: str | None
 
 
 class Detector(Placed):
