@@ -1,4 +1,4 @@
-"""The accounts of a run: the time that vehicles spend, how far they get, and how many are served."""
+"""The performance measures of a run: vehicle-hours, distance covered and throughput."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The inputs of one minute, in the hands of a scenario's changes."""
+"""The control inputs of one minute: the flow limits, shares and diagrams that a scenario's changes set."""
 
 from dataclasses import replace
 from functools import cached_property

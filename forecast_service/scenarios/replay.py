@@ -31,7 +31,7 @@ def replay(
     baseline: Ledger | None = None,
     doubt: Doubt | None = None,
 ) -> tuple[Ensemble, Ledger]:
-    """Run the script with the changes, and return the run and its accounts.
+    """Run the script with the changes, and return the run and its performance measures.
 
     `baseline` is the run that this one will be compared with. With `looks_a_minute`, speeds are kept for each
     minute. Without, the run is sampled as a now-cast is.

@@ -1,1 +1,1 @@
-"""Flux parameters, turning shares, merging shares and entry demand from past readings."""
+"""Fundamental diagrams, bottlenecks, flows and the drivers' response, from past readings."""

@@ -1,4 +1,4 @@
-"""Flux parameters for every edge: measured on it, inferred from its neighbours, or a default."""
+"""A fundamental diagram for every edge: measured on it, inferred from its neighbours, or a default."""
 
 import numpy as np
 import pandas as pd
