@@ -69,7 +69,10 @@ def agree(votes: Votes) -> Votes:
     if not len(low):
         return Votes(low, high, share)
     start, end, first = joined(low, high, BRIDGE_M)
-    kept = share >= np.minimum(0.5, _MOST * np.maximum.reduceat(share, first))[containing(start, end, low)]
+    kept = (
+        share
+        >= np.minimum(settings.LIKELY, _MOST * np.maximum.reduceat(share, first))[containing(start, end, low)]
+    )
     start, end, first = joined(low[kept], high[kept], BRIDGE_M)
     long = end - start >= _SLIVER_M
     return Votes(start[long], end[long], np.maximum.reduceat(share[kept], first)[long])

@@ -28,7 +28,10 @@ def steady_queues(timeline: Timeline, votes: Votes, before: Spans, horizon_min: 
 
 
 def _likeliest(timeline: Timeline, agreed: Votes) -> Spans:
-    """Keep a queue that is likely at some time only while it is, and an unlikely one only on its own."""
+    """Keep a queue that is likely at some time only while it is, and an unlikely one only on its own.
+
+    A doubtful stretch just upstream of a likelier one is dropped, or it would become that one's tail.
+    """
     track = follow(timeline, (agreed.start, agreed.end), np.arange(len(agreed.start))).track
     peak = np.zeros(len(track))
     np.maximum.at(peak, track, agreed.share)
@@ -37,7 +40,12 @@ def _likeliest(timeline: Timeline, agreed: Votes) -> Spans:
         agreed.start[likely], agreed.end[likely], agreed.start - settings.PART_M, agreed.end + settings.PART_M
     )[0]
     kept = likely | ((peak[track] < settings.LIKELY - 1e-9) & ~np.isin(np.arange(len(track)), near))
-    return agreed.start[kept], agreed.end[kept]
+    start, end, share = (part[kept] for part in agreed)
+    doubtful = np.zeros(len(start), bool)
+    doubtful[:-1] = (start[1:] - end[:-1] < settings.PART_M) & (
+        share[:-1] < np.minimum(share[1:], settings.FIRM)
+    )
+    return start[~doubtful], end[~doubtful]
 
 
 def _without_lulls(timeline: Timeline, jammed: Spans, before: Spans) -> Spans:
