@@ -64,7 +64,8 @@ def look_ahead(
     usual_vps = _smoothed(quantiles(past_vps, (0.5,))[0])
 
     speed, flow = _first_hour(history, present, unsteered_mps, levels)
-    speed = fill_gaps(history.model, _continued(speed, usual_mps)[: steps + 1], present.observed)
+    speed = np.sort(_continued(speed, usual_mps)[: steps + 1], axis=1)
+    speed = fill_gaps(history.model, speed, present.observed)
     return Outlook(
         present.at_s,
         speed,
