@@ -29,8 +29,12 @@ WORK = """
 import hashlib, json, re, sys, time, types
 import pandas as pd
 from forecast_service import Service
-from forecast_service.store import detectors, readings, sites
+from forecast_service.store import detectors, readings
 from forecast_service.store.database import Database
+try:
+    from forecast_service.store.sites import load_grid
+except ImportError:
+    from forecast_service.jobs.models import load_grid
 
 work, address, *more = sys.argv[1:]
 service, digest = Service(address), hashlib.sha256()
@@ -47,7 +51,7 @@ with Database(address).reading() as connection:
     if work == "grid":
         names = detectors.load_register(connection).index[: int(more[0])]
         site = types.SimpleNamespace(detectors=pd.DataFrame({"detector": names}), text=str)
-        grid = sites.load_grid(connection, site, int(more[1]), int(more[2]))
+        grid = load_grid(connection, site, int(more[1]), int(more[2]))
 seconds = time.process_time() - started_s
 peak_mb = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 if work == "grid":
