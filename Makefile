@@ -44,6 +44,7 @@ bench: install
 	$(BIN)/python -m tests.benchmarks.planning
 	$(BIN)/python -m tests.benchmarks.clients
 	$(BIN)/python -m tests.benchmarks.week
+	$(BIN)/python -m tests.benchmarks.storage
 
 lint: install
 	$(BIN)/ruff check .
