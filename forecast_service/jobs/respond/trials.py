@@ -24,7 +24,7 @@ class Trials:
 
     def scenario(self, plan: Plan) -> dict[str, Any]:
         """Return the plan with the keys of a scenario file."""
-        words = "; ".join(action.words for action in plan) or "do nothing"
+        words = _in_words(plan)
         name = re.sub(r"[\x00-\x1f\x7f]", " ", words[0].upper() + words[1:])[:200]  # all that a name may hold
         events = [action.event | self._times for action in plan]
         return {"name": name, "horizon_min": self._horizon_min, "event": events}
@@ -41,3 +41,12 @@ class Trials:
 
     def _changes(self, plan: Plan) -> list[Change]:
         return plan_scenario(self._baseline.model.sites, self.scenario(plan)).changes
+
+
+def _in_words(plan: Plan) -> str:
+    """Say each verb once, as in "divert 30% by one exit, 10% by another; meter a ramp"."""
+    by_verb: dict[str, list[str]] = {}
+    for action in plan:
+        verb, _, rest = action.words.partition(" ")
+        by_verb.setdefault(verb, []).append(rest)
+    return "; ".join(f"{verb} {', '.join(rests)}" for verb, rests in by_verb.items()) or "do nothing"

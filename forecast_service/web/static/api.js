@@ -3,8 +3,8 @@
 import { askForToken } from "./token.js";
 
 const TOKEN_KEY = `forecast-token ${location.pathname}`; // a proxy may serve several services on one host
-// A service that hangs must show soon, but a country's data may take a while to make.
-const patienceMs = (path) => (path === "overview" ? 30_000 : 180_000);
+// A service that hangs must show soon, but a country's data may take a while to make, and its plans longer.
+const patienceMs = (method, path) => (path === "overview" ? 30_000 : method === "GET" ? 180_000 : 900_000);
 
 export class ApiError extends Error {
   constructor(message, status = 0) {
@@ -42,7 +42,7 @@ async function request(method, path, body, token) {
   if (token) headers.Authorization = `Bearer ${token}`;
   if (body) headers["Content-Type"] = "application/json";
   try {
-    const signal = AbortSignal.timeout(patienceMs(path));
+    const signal = AbortSignal.timeout(patienceMs(method, path));
     return await fetch(`api/v1/${path}`, { method, headers, body: body && JSON.stringify(body), signal });
   } catch {
     throw new ApiError("The service does not answer.");

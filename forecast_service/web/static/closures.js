@@ -30,6 +30,7 @@ async function run() {
   const asked = { ...placeToChange(), lanes, max_queue_m: queue / inUnits(1) };
   chart = { ...(await write("POST", "closure-windows", asked)), ...asked, spot };
   show();
+  if (state.tab === "closures") byId("closures-result").scrollIntoView({ block: "start" });
 }
 
 function show() {
@@ -57,8 +58,8 @@ function show() {
       `✓ is allowed: a queue of up to ${distance(chart.max_queue_m)}. A cell has the queue in ${units().distance}, ` +
         "over the extra delay in vehicle-hours. After “>” the queue runs off the network. Unknown hours have no history.",
     ),
-    element("table", { className: "windows" }, element("thead", {}, head), element("tbody", {}, body)),
     caveats(chart.caveats),
+    element("table", { className: "windows" }, element("thead", {}, head), element("tbody", {}, body)),
   );
 }
 

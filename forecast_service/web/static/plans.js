@@ -73,13 +73,14 @@ function show() {
 function ranking(response) {
   const { issued_at, horizon_min, conclusion, baseline, scenarios, lacked, tried } = response;
   const isShared = (text) => scenarios.every((plan) => plan.caveats.includes(text));
-  const common = [...baseline.caveats, ...(scenarios[0]?.caveats ?? []).filter(isShared)];
+  const common = (scenarios[0]?.caveats ?? []).filter(isShared);
   return [
     element("h3", {}, `Recommended, ${clock(issued_at)} to ${clockAfter(issued_at, horizon_min)}`),
     element("p", { id: "plans-conclusion" }, element("b", {}, conclusion)),
     caveats([...lacked, ...common]),
     element("h3", {}, `The best of ${counted(tried, "plan")} tried`),
     note(`Doing nothing costs ${count(baseline.delay_veh_h)} vehicle-hours of delay on the whole network.`),
+    caveats(baseline.caveats.filter((text) => !common.includes(text))),
     element(
       "ol",
       { className: "entries whole" },

@@ -10,6 +10,7 @@ import { distance, inUnits, marker, runClock, shortName, speed } from "./words.j
 
 const AROUND_A_JAM_M = 12_000;
 const NAME_PX = 17;
+const TWO_NAMED_PX = 450; // in less, the names would hide the forecast that is beside what happened
 
 const target = byId("time-space");
 
@@ -37,7 +38,8 @@ function figure() {
     const { posted_m, position_m } = state.roads.edges[row];
     return posted_m === null ? null : (posted_m + positionM - position_m) / 1000;
   });
-  const names = junctionNames(way, rangeM);
+  const isNarrow = past && target.clientWidth < TWO_NAMED_PX;
+  const names = isNarrow ? [] : junctionNames(way, rangeM);
   const across = (y) => ({
     xref: "paper",
     x0: 0,
@@ -74,8 +76,9 @@ function figure() {
   made.traces.push(...[happened, ...overlaid].map((trace) => ({ ...trace, xaxis: "x2" })));
   made.layout.shapes.push({ type: "line", ...now, xref: "x2" });
   made.layout.yaxis.anchor = "x2";
-  made.layout.xaxis = { ...time, domain: [0, 0.48] };
-  made.layout.xaxis2 = { ...time, domain: [0.52, 1], matches: "x" };
+  const gap = isNarrow ? 0.05 : 0.02;
+  made.layout.xaxis = { ...time, domain: [0, 0.5 - gap] };
+  made.layout.xaxis2 = { ...time, domain: [0.5 + gap, 1], matches: "x" };
   return made;
 }
 

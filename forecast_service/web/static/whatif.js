@@ -40,13 +40,14 @@ export async function compare(posted) {
 function showResult() {
   if (!state.comparison) return fill(byId("whatif-result"));
   const { baseline, result, issued_at, scenario, lacked } = state.comparison;
+  const ofBaseline = baseline.caveats.filter((text) => !result.caveats.includes(text));
   const row = (title, key, words) => [title, words(baseline[key] ?? 0), words(result[key] ?? 0)];
   fill(
     byId("whatif-result"),
     element("h3", {}, `Result, ${clock(issued_at)} to ${clockAfter(issued_at, scenario.horizon_min)}`),
     element("p", {}, element("b", {}, verdict(result))),
     element("p", {}, addedQueue(state.comparison)),
-    caveats([...result.caveats, ...lacked]),
+    caveats([...result.caveats, ...ofBaseline.map((text) => `in the baseline, ${text}`), ...lacked]),
     table(
       ["Whole network", "Baseline", "Changed"],
       [
