@@ -24,7 +24,7 @@ Evidence = dict[str, Floats | Bools]
 
 _SUREST = 0.99
 _FITTED_MIN = 60  # the weights know no longer lead time
-_FAR_M = 2000.0  # from a junction: a tail that ends further away either way says no more
+_FAR_M = 2000.0  # a tail that is further than this past a junction is no surer to pass it
 
 
 class Approach(NamedTuple):
@@ -54,16 +54,11 @@ def chance(statement: Statement, evidence: Evidence) -> Floats:
 
 def standing_evidence(tracked: Tracked) -> Evidence:
     """Return, by jam and minute, the evidence that there is a queue on the jam's stretch then."""
-    shared_m, lead = tracked.own.shared_m, _lead(np.arange(tracked.horizon_min + 1))
-    to_come = (tracked.forms_minute > 0)[:, None]
-    share = _odds(tracked.greatest((shared_m > 0).mean(axis=0)))
+    shared_m = tracked.own.shared_m
     return {
-        "members": share,
-        "members_late": share * lead,
         "mean_queue": _size(tracked.greatest(shared_m.mean(axis=0))),
         "least_queue": _size(tracked.greatest(shared_m.min(axis=0))),
-        "lead": lead,
-        "to_come": to_come,
+        "lead": _lead(np.arange(tracked.horizon_min + 1)),
     }
 
 
@@ -96,9 +91,6 @@ def clearing_evidence(tracked: Tracked) -> Evidence:
     return {
         "members": _odds(cleared(queue_m > 0, LULL_MIN).mean(axis=0)),
         "mean_queue": _size(queue_m.mean(axis=0)),
-        "track": _size(tracked.length_m),
-        "ended": minutes > tracked.last_minute[:, None],
-        "longest": _size(np.maximum.accumulate(tracked.length_m, axis=1)),
         "age": age,
         "to_come": (tracked.forms_minute > 0)[:, None],
     }
@@ -116,13 +108,22 @@ def passing_evidence(approach: Approach, marks: int) -> Evidence:
     """Return, by mark, the evidence that the tail passes it within the horizon."""
     spread_m = np.maximum(np.where(approach.beyond_m < 0, approach.behind_m, approach.ahead_m), SHORTEST_M)
     at_minute = approach.probability * expit(logit(0.9) * approach.beyond_m / spread_m)
-    likeliest, furthest_m = np.zeros(marks), np.full(marks, -_FAR_M)
-    np.maximum.at(likeliest, approach.mark, at_minute)
-    np.maximum.at(furthest_m, approach.mark, np.minimum(approach.beyond_m, _FAR_M))
+
+    def greatest(values: Floats, low: float, high: float) -> Floats:
+        found = np.full(marks, low)
+        np.maximum.at(found, approach.mark, np.minimum(values, high))
+        return found
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(approach.mark, values, marks).astype(np.float64)
+
+    at_first_m = np.where(approach.minute == 0, approach.beyond_m, -_FAR_M)
     return {
-        "likeliest": logit(np.clip(likeliest, 1e-3, _SUREST)),
-        "furthest": furthest_m / _FAR_M,
-        "duration": _lead(np.bincount(approach.mark, at_minute, marks)),
+        "likeliest": logit(greatest(at_minute, 1e-3, _SUREST)),
+        "duration": _lead(total(at_minute)),
+        "tail_now": greatest(at_first_m, -_FAR_M, _FAR_M) / _FAR_M,
+        "range_end": greatest(approach.beyond_m + approach.behind_m, -np.inf, _FAR_M) / _FAR_M,
+        "range": _size(total(approach.behind_m + approach.ahead_m) / total(np.ones(len(at_minute)))),
     }
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from forecast_service.forecast.jams.chances import chance, clearing_evidence, forming_evidence
 from forecast_service.forecast.jams.fronts import extents
 from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.settings import LASTING_MIN
 from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.road.intervals import touching
 from forecast_service.forecast.road.model import Model
@@ -54,7 +55,10 @@ def jam_table(
 def with_reports(model: Model, forecast: Forecast, reports_m: Floats) -> Forecast:
     """Mark as `reported` the incidents' jams that start at or near a report's place on the axis."""
     jams, reports_m = forecast.jams, np.sort(reports_m)
-    extent = extents(model, forecast.fronts.drop_duplicates(["jam", "kind"]))
+    fronts = forecast.fronts
+    extent = extents(
+        model, fronts[fronts.minute <= fronts.groupby("jam").minute.transform("min") + LASTING_MIN]
+    )
     near = touching(reports_m, reports_m, extent.start_m - _REPORT_M, extent.end_m + _REPORT_M)[0]
     return replace(forecast, jams=jams.assign(reported=jams.incident & jams.jam.isin(extent.jam[near])))
 
@@ -68,9 +72,9 @@ def _longest(tracked: Tracked, minute: Ints, among: Bools) -> Ints:
 
 
 def _holds(tracked: Tracked, places_m: Floats) -> Bools:
-    """Mark the jams that at their first minute cover one of the places, or end just before it."""
+    """Mark the jams that in their first minutes cover one of the places, or end just before it."""
     jam, stretches, places_m = tracked.jams.jam, tracked.stretches, np.sort(places_m)
-    first = np.flatnonzero(stretches.minute == tracked.forms_minute[jam])
+    first = np.flatnonzero(stretches.minute <= tracked.forms_minute[jam] + LASTING_MIN)
     start_m, end_m = stretches.start_m[first], stretches.end_m[first]
     found = touching(places_m, places_m, np.minimum(start_m, end_m - REACH_M / 5), end_m + REACH_M / 5)[0]
     return np.isin(np.arange(len(tracked.joins)), jam[first[found]])
