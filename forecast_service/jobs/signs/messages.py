@@ -57,8 +57,8 @@ class _Writer:
             facts = facts._replace(travel_s=None if way.reason else travel_s)
             message |= dict(zip(("travel_s", "travel_low_s", "travel_high_s"), travel_s, strict=True))
         if queue := self._queues.first(way):
-            where = {"distance_m": queue.tail_m} if queue.tail_m else {"length_m": queue.head_m}
-            facts = facts._replace(cause=self._cause(way, queue), **where)
+            ahead, within = (queue.tail_m, None) if queue.tail_m else (None, queue.head_m)
+            facts = facts._replace(cause=self._cause(way, queue), distance_m=ahead, length_m=within)
             message |= {"jam": queue.jam, "distance_to_tail_m": queue.tail_m}
         figures = steady_figures(facts, self._shown.get((sign["sign"], sign["to"]), {}))
         return message | {"text": fill(sign["template"], figures), "shown": figures}

@@ -1,6 +1,7 @@
 """Stored incidents as the table that users read."""
 
 import time
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def incident_table(connection: Connection, incidents: pd.DataFrame, now_s: int) 
     """Give stored incidents in users' units and local times, with the state of each at `now_s`."""
     network_id = current_network_id(connection)
     timezone = timezone_of(connection, network_id) or "UTC"
-    states = {
+    states: dict[str, Any] = {
         "cleared": incidents.cleared_at.notna(),
         "cancelled": incidents.ends_at <= incidents.starts_at,
         "ended": incidents.ends_at <= now_s,
@@ -41,7 +42,7 @@ def incident_table(connection: Connection, incidents: pd.DataFrame, now_s: int) 
     return incidents.assign(
         incident_id=incidents.id,
         kind=incidents.kind.fillna("reported"),
-        state=np.select(list(states.values()), list(states), "active"),
+        state=np.select(list(states.values()), [np.array(name) for name in states], "active"),
         lanes=lanes.astype("Int64"),
         lanes_open=incidents.lanes_open.astype("Int64"),
         offset_m=incidents.offset_m.round(1),

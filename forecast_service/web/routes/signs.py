@@ -72,4 +72,4 @@ async def post_signs(
 ) -> SignsReceipt:
     """Replace the signs by those of a table, as import-signs does."""
     summary = await with_body(request, lambda path: import_signs(database, path, **query.model_dump()))
-    return SignsReceipt(**summary | {"read": [own | {"file": BODY} for own in summary["read"]]})
+    return SignsReceipt.model_validate(summary | {"read": [own | {"file": BODY} for own in summary["read"]]})
