@@ -69,8 +69,8 @@ def _demo_once(database: str | None, as_json: bool) -> None:
     set_up(stored)
     poll_feed(stored, JAM_AT)
     run = service.nowcast(at=JAM_AT)
-    lines = [run.bulletin, ""]
-    lines += [f"Sign {row.sign}: {row.text}" for row in service.export("signs").itertuples() if row.text]
+    lines, signs = [run.bulletin, ""], service.export("signs").to_dict("records")
+    lines += [f"Sign {row['sign']}: {row['text']}" for row in signs if row["text"]]
     lines += [
         f"\nPlan for the incident on {own.place}: {own.conclusion}" for own in offer_plans(stored, JAM_AT)
     ]

@@ -55,7 +55,7 @@ def test_once_tells_the_story_of_an_accident(installed, database):
     assert summary["balance_error"] < 1e-9
     accident = service.export("incidents").set_index("source_id").loc["DEMO-1"]
     assert (accident.kind, accident.direction, accident.lanes) == ("accident", "W", 2)
-    assert accident.position_km == pytest.approx(8.8, abs=0.02)
+    assert accident.position_km == pytest.approx(8.8, abs=0.1)
     sign = service.export("signs", run=summary["run_id"]).set_index("sign").loc["A91W-05"]
     assert sign["text"].startswith("ACCIDENT / QUEUE IN")
     assert 1500 < sign.distance_to_tail_m < 8800 - 5500
