@@ -146,10 +146,12 @@ def mapped(space, name, map_file):
 def _outlook_alone(solved):
     """Makes a stand-in for the forecast: the median that the solver would be steered towards."""
 
-    def predict(model, history, present, trips=None):
+    def predict(model, history, present, trips):
         runs = unsteered_speeds_mps(model, estimate_state(model, present)) if solved else None
         speed_mps = look_ahead(history, present, runs, scoring.STEPS, members=1).speed_mps[:, 0]
-        return scoring.Prediction(speed_mps, None, present.speed_mps[-1])
+        return scoring.Prediction(
+            speed_mps, None, present.speed_mps[-1], np.full(len(trips.length_m), np.nan)
+        )
 
     return predict
 
