@@ -73,6 +73,12 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name).casefold() or name.strip()
 
 
+def _called(names: pd.Series, name: str) -> Floats:
+    """Return the places, from the index, that have exactly this name, or else this plain name."""
+    fits = names == name if (names == name).any() else names.map(plain_name) == plain_name(name)
+    return np.unique(names.index.to_numpy(np.float64)[fits])
+
+
 @dataclass(frozen=True, eq=False)
 class Landmarks:
     """Named junctions along each carriageway. One that has none goes by its detectors."""
@@ -110,21 +116,22 @@ class Landmarks:
     def find(self, name: str) -> Floats:
         """Return the places on the axis that go by a name, however it is capitalised or punctuated.
 
-        It may be a landmark's whole name, a detector's name or id, one of the destinations of a junction such
-        as "Hill Avenue / Allen Avenue", or a label that ends in "…". The first of these that fits counts.
+        It may be a landmark's name, a detector's name or id, or a label that ends in "…". The first of these
+        that fits counts. In a direction with no landmark of that whole name, it may be one destination of a
+        junction such as "Hill Avenue / Allen Avenue".
         """
         sites, marks = self.sites, self.table.set_index("place_m")["name"]
-        spellings = (
-            marks,
-            pd.Series(detector_labels(sites.detectors), sites.place_m),
-            pd.Series(("detector " + sites.detectors.detector).to_numpy(object), sites.place_m),
-            pd.Series(sites.detectors.detector.to_numpy(object), sites.place_m),
-            marks.astype("str").str.split(r"[/;]").explode(),
-        )
-        for names in spellings:
-            for fits in (names == name, names.map(plain_name) == plain_name(name)):
-                if fits.any():
-                    return np.unique(names.index.to_numpy(np.float64)[fits])
+        whole, part = _called(marks, name), _called(marks.astype("str").str.split(r"[/;]").explode(), name)
+        if len(whole):
+            way = sites.network.edges.direction.to_numpy()
+            of_whole, of_part = (way[on_edges(sites, own, ending=True)[0]] for own in (whole, part))
+            return np.union1d(whole, part[~np.isin(of_part, of_whole)])
+        ids = sites.detectors.detector
+        for names in (detector_labels(sites.detectors), "detector " + ids, ids):
+            if len(found := _called(pd.Series(np.asarray(names, object), sites.place_m), name)):
+                return found
+        if len(part):
+            return part
         begins = marks.astype("str").str.startswith(name[:-1]) & (name[1:][-1:] == "…")
         return np.unique(marks.index.to_numpy(np.float64)[begins])
 

@@ -16,14 +16,18 @@ KM = np.array([1.0, 3.0, 5.0, 7.0])
 
 
 def sites_of(folder, posts_km, junctions=(), **columns):
-    """8 km of eastbound road with a node every 2 km, and a westbound twin without detectors."""
+    """8 km of eastbound road with a node every 2 km, and a westbound twin without detectors.
+
+    A junction named "A|B" is A eastbound and B westbound.
+    """
     drawn = Map(folder)
     for y, step in ((0, 1), (100, -1)):
         for rank, start in enumerate(range(0, 8000, 2000)):
             points = [(x, y) for x in range(start, start + 2001, 500)][::step]
             drawn.way(*points, ref="A 7", lanes=2 + rank % 2)
         for km, name in junctions:
-            drawn.node((1000 * km, y), highway="motorway_junction", name=name)
+            east, _, west = name.partition("|")
+            drawn.node((1000 * km, y), highway="motorway_junction", name=(y and west) or east)
             drawn.link((1000 * km, y), (1000 * km + 300 * step, y - 80 * step))
     network = read(drawn.xml())
     edges = network.edges
@@ -77,6 +81,14 @@ def test_a_junction_is_a_place_however_its_name_is_typed(tmp_path):
         locate(sites, Place(junction="Northgate"))
     with pytest.raises(InputError, match="no junction 'North'; the nearest names are 'Northgate'"):
         locate(sites, Place(junction="North"))
+
+
+def test_a_name_that_is_whole_on_one_side_and_a_part_on_the_other_is_found_on_both(tmp_path):
+    sites = sites_of(tmp_path, KM, [(2, "Hill Road|Hill Road;St. Anne"), (6, "Hill Road;Quarry|Quarry")])
+    assert km_of(sites, junction="Hill Road", direction="E") == 2
+    assert km_of(sites, junction="Hill Road", direction="W") == 6
+    with pytest.raises(InputError, match="is on A 7 E and A 7 W"):
+        locate(sites, Place(junction="Hill Road"))
 
 
 def test_a_road_without_junctions_goes_by_its_detectors_names_and_their_ids_still_serve(tmp_path):
