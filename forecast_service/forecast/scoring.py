@@ -239,7 +239,11 @@ class Scorer:
             clock_s, weekend = local_clock(ends_s, timezone)
             return np.asarray(clock_s // STEP_S + weekend * slots)
 
-        medians = pd.DataFrame(grid.speed_mps[:, self.detectors]).groupby(slot_of(grid.ends_s)).median()
+        medians = (
+            pd.DataFrame(grid.speed_mps[:, self.detectors], dtype=np.float64)
+            .groupby(slot_of(grid.ends_s))
+            .median()
+        )
         profile = medians.reindex(range(2 * slots)).rolling(3, center=True, min_periods=1).mean().to_numpy()
         return pick(profile.T, slot_of(self._ends_s.ravel())).T.reshape(self.truth_mps.shape)
 

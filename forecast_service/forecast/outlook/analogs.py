@@ -56,7 +56,9 @@ def _of_one_moment(history: History, slots: Ints, speed_mps: Floats, flow_vps: F
     count = int(np.sqrt(len(starts)) * 1.2)
     best = np.argpartition(distance, count - 1, axis=0)[:count]
     rows = history.rows(starts[:, None] + slots[2:] - slots[0])[best].transpose(0, 2, 1)
-    later = np.where(rows < 0, np.nan, history.grid.speed_mps[rows, np.arange(speed.shape[1])])
+    later = np.where(
+        rows < 0, np.nan, history.grid.speed_mps[rows, np.arange(speed.shape[1])].astype(np.float64)
+    )
     then = np.take_along_axis(speed, best, axis=0)[:, None]
     change = quantiles(later - then, (0.5,))
     return np.concatenate([quantiles(later, (0.25, 0.5, 0.75)), change, np.zeros_like(change) + mean(then)])

@@ -10,14 +10,12 @@ import zlib
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from forecast_service.forecast.outlook.forest import Forest
 from ingest.arrays import Floats
-
-if TYPE_CHECKING:
-    from lightgbm import Booster
 
 GENERAL_MODEL = Path(__file__).with_name("general-model.txt")
 LEVELS = (0.1, 0.3, 0.7, 0.9)
@@ -48,20 +46,18 @@ class Trees:
         return zlib.crc32(self.text.encode())
 
     @cached_property
-    def _boosters(self) -> dict[str, "Booster"]:
-        from lightgbm import Booster  # slow to import, and most commands never need it
-
+    def _forests(self) -> dict[str, Forest]:
         _, *parts = _HEADING.split(self.text)
-        return {name: Booster(model_str=text) for name, text in zip(parts[::2], parts[1::2], strict=True)}
+        return {name: Forest.parse(text) for name, text in zip(parts[::2], parts[1::2], strict=True)}
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return Trees, (self.text,)
 
     def predict(self, name: str, matrix: np.ndarray) -> Floats:
         """Return what one set gives for each row, or zeros if there is no such set."""
-        if name not in self._boosters or not len(matrix):
+        if name not in self._forests or not len(matrix):
             return np.zeros(len(matrix))
-        return np.asarray(self._boosters[name].predict(matrix, num_threads=1))
+        return self._forests[name].predict(matrix)
 
 
 class OwnTrees(NamedTuple):
@@ -108,5 +104,5 @@ def interpolation(known: np.ndarray, wanted: np.ndarray) -> Floats:
 
 
 def with_columns(matrix: np.ndarray, *columns: Floats) -> np.ndarray:
-    """Return the features with more columns after them."""
-    return np.column_stack([matrix, *(column.astype(matrix.dtype) for column in columns)])
+    """Return the features with more columns after them, laid out column by column."""
+    return np.vstack([matrix.T, *(column.astype(matrix.dtype) for column in columns)]).T

@@ -97,6 +97,6 @@ def rows_at(values: Floats, rows: Ints) -> Floats:
     """Return those rows of a table, with NaN for the row −1."""
     if not len(values):
         return np.full((*rows.shape, values.shape[1]), np.nan)
-    taken = values[rows]
+    taken = values[rows].astype(np.float64, copy=False)
     taken[rows < 0] = np.nan
     return taken
