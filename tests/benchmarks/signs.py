@@ -10,14 +10,15 @@ from tests.benchmarks.publishing import publish, table
 
 def backtest(space, name):
     service, split = space.service(name, "signs"), space.split(name)
-    service.calibrate(until=split["test_from"])
-    hours = "-".join(split["issue_hours"])
-    return service.backtest(split["test_from"], split["test_until"], hours=hours, weekdays=True, workers=1)
+    span, hours = (split["test_from"], split["test_until"]), "-".join(split["issue_hours"])
+    with space.without_corridor(name):
+        service.calibrate(until=split["test_from"])
+        return service.backtest(*span, hours=hours, weekdays=True, workers=1)
 
 
 def publish_travel_times(space, backtests):
     rows = []
-    for name in sorted(split.parent.name for split in space.data.glob("corridors/*/split.json")):
+    for name in space.names:
         scores = backtests.get(name)
         scores = space.kept(f"signs-{name}", partial(backtest, space, name)) if scores is None else scores
         ours, present = (scores[scores.method == method].iloc[0] for method in ("forecast", "last value"))

@@ -13,6 +13,7 @@ from tests.benchmarks.accuracy import report, studies
 from tests.benchmarks.accuracy.workspace import Workspace
 from tests.benchmarks.jams import publish_jams
 from tests.benchmarks.publishing import ROOT
+from tests.benchmarks.signs import publish_travel_times
 
 US = ("i15-north", "i210-west", "i405-north")
 RING = "a10-ring"
@@ -31,7 +32,9 @@ def score(space):
     report.ratios(results, trees, new, US)
     report.fronts(results)
     report.times(results)
-    publish_jams({name: found["backtest"] for name, found in results.items()})
+    backtests = {name: found["backtest"] for name, found in results.items()}
+    publish_jams(backtests)
+    publish_travel_times(space, backtests)
     in_incidents = run(space, studies.incidents, RING)
     report.incidents(in_incidents)
     report.solver(results, in_incidents)

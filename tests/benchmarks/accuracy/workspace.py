@@ -24,6 +24,7 @@ class Workspace:
         sys.path.insert(0, str(data))
         sys.dont_write_bytecode = True
         self.referee, self.incident_referee = map(importlib.import_module, ("referee", "incident_referee"))
+        self.names = sorted(split.parent.name for split in data.glob("corridors/*/split.json"))
         self.truth = cache(lambda name: self.referee.load(self.corridor(name)))
 
     def corridor(self, name):
@@ -57,9 +58,8 @@ class Workspace:
         def days(corridor):
             return [self.split(corridor)[key] for key in ("timezone", "test_from")]
 
-        return self._general_model(
-            name, lambda other, examples: slice(0 if days(other) == days(name) else None)
-        )
+        left_out = [other for other in self.names if days(other) == days(name)]
+        return self._general_model(left_out[0], lambda other, _: slice(0 if other in left_out else None))
 
     def without_times(self, label, spans_s):
         """No corridor gives examples from these spans of time."""
@@ -73,8 +73,7 @@ class Workspace:
     def _general_model(self, label, rows):
         path = self.folder / f"model-without-{label}.txt"
         if not path.exists():
-            names = sorted(split.parent.name for split in self.data.glob("corridors/*/split.json"))
-            each = {name: self._examples(name) for name in names}
+            each = {name: self._examples(name) for name in self.names}
             model = fit_general_model(joined(own.take(rows(name, own)) for name, own in each.items()))
             path.write_text(model.text, "utf-8")
         with patch.object(trees, "GENERAL_MODEL", path):
