@@ -121,7 +121,8 @@ class Landmarks:
         junction such as "Hill Avenue / Allen Avenue".
         """
         sites, marks = self.sites, self.table.set_index("place_m")["name"]
-        whole, part = _called(marks, name), _called(marks.astype("str").str.split(r"[/;]").explode(), name)
+        whole = _called(marks, name)
+        part = _called(marks.astype("str").str.split(r" *[/;] *").explode(), name)
         if len(whole):
             way = sites.network.edges.direction.to_numpy()
             of_whole, of_part = (way[on_edges(sites, own, ending=True)[0]] for own in (whole, part))
