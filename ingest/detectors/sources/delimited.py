@@ -5,11 +5,14 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
 from pyarrow import csv as arrow_csv
 
+from ingest.arrays import Ints
 from ingest.detectors.sources.archives import HEAD_BYTES, MIB, Unpacked
 from ingest.detectors.sources.sheet import TOP_ROWS, Block, Column, Row, Sheet, block_of, joined
 from ingest.detectors.sources.text import decode
@@ -20,6 +23,13 @@ _PART_BYTES = MIB  # larger texts would leave holes in the heap, which then grow
 MAX_LINE_CHARS = MIB
 MAX_LINES_A_ROW = 20
 _SEPARATORS = "\t;,|"
+
+
+class _Even(NamedTuple):
+    """Rows that Arrow has read, with their spellings still in its dictionaries."""
+
+    lines: Ints
+    columns: list[pa.DictionaryArray]
 
 
 def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
@@ -33,7 +43,7 @@ def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
     def blocks(skip: int, columns: Sequence[int], most: int) -> Iterator[Block]:
         shape = _Shape(source.name, separator, columns, most)
         line = size = 0
-        parts: list[Block] = []
+        parts: list[Block | _Even] = []
         for text in _whole_lines(source, encoding, min(BLOCK_BYTES, _PART_BYTES)):
             while line < starts[skip] and text:
                 text, line = text.partition("\n")[2], line + 1
@@ -51,15 +61,27 @@ def delimited_sheet(source: Unpacked, encoding: str | None) -> Sheet:
     return Sheet(source.name, top, blocks, "line", separator)
 
 
-def _joined(parts: list[Block]) -> Block:
+def _joined(parts: list[Block | _Even]) -> Block:
     """One block of them all, which empties `parts`."""
-    columns = [joined(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
-    lines, broken = (
-        np.concatenate([part.lines for part in parts]),
-        [row for part in parts for row in part.broken],
-    )
+    blocks = []
+    for _, same in groupby(parts, type):
+        run = list(same)
+        blocks += [part for part in run if isinstance(part, Block)] or [_from_arrow(run)]
     parts.clear()
-    return Block(lines, columns, broken)
+    if len(blocks) == 1:
+        return blocks[0]
+    columns = [joined(pieces) for pieces in zip(*(block.columns for block in blocks), strict=True)]
+    broken = [row for block in blocks for row in block.broken]
+    return Block(np.concatenate([block.lines for block in blocks]), columns, broken)
+
+
+def _from_arrow(parts: Sequence[Block | _Even]) -> Block:
+    """Let Arrow merge the parts' spellings: each part of a country's file names all its detectors again."""
+    columns = []
+    for pieces in zip(*(part.columns for part in parts), strict=True):
+        cells = pa.concat_arrays(pieces, pa.system_memory_pool())
+        columns.append(Column(np.asarray(cells.indices, np.int64), cells.dictionary.to_pylist()))
+    return Block(np.concatenate([part.lines for part in parts]), columns)
 
 
 def _whole_lines(source: Unpacked, encoding: str | None, block_bytes: int) -> Iterator[str]:
@@ -119,7 +141,7 @@ class _Shape:
     columns: Sequence[int]
     most: int
 
-    def even_block(self, text: str, first_line: int) -> Block | None:
+    def even_block(self, text: str, first_line: int) -> _Even | None:
         """The quick way, through Arrow, for lines of one width and without quotes."""
         try:
             data = text.encode() if text.endswith("\n") else f"{text}\n".encode()
@@ -132,11 +154,11 @@ class _Shape:
         even = skeleton == (marks[:1] * (width - 1) + b"\n") * rows
         if not even or not max(1, *self.columns) < width <= self.most:
             return None
-        return Block(
+        return _Even(
             np.arange(first_line, first_line + rows, dtype=np.int64), self._read_columns(data, width)
         )
 
-    def _read_columns(self, data: bytes, width: int) -> list[Column]:
+    def _read_columns(self, data: bytes, width: int) -> list[pa.DictionaryArray]:
         names = [str(at) for at in range(width)]
         kinds = {names[at]: pa.dictionary(pa.int32(), pa.string()) for at in self.columns}
         table = arrow_csv.read_csv(
@@ -146,10 +168,7 @@ class _Shape:
             arrow_csv.ConvertOptions(column_types=kinds, include_columns=list(kinds)),
             memory_pool=pa.system_memory_pool(),  # Arrow's own keeps what is freed
         )
-        columns = (table[names[at]].combine_chunks() for at in self.columns)
-        return [
-            Column(np.asarray(cells.indices, np.int64), cells.dictionary.to_pylist()) for cells in columns
-        ]
+        return [table[names[at]].combine_chunks() for at in self.columns]
 
     def uneven_block(self, text: str, first_line: int) -> Block:
         """Row by row, so that a broken one costs only itself."""
