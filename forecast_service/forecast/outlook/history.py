@@ -18,6 +18,8 @@ from ingest.detectors.grid import STEP_S, Grid
 WINDOW_S = 3600  # analogs are sought this far each way around the time of day
 SLOTS_A_DAY = DAY_S // STEP_S
 _LATEST_DAYS = 5
+_KEPT_SLOTS = 64  # of typical readings: those of an hour's forecast, twice over
+_AT_ONCE_VALUES = 1_000_000
 
 
 class Typical(NamedTuple):
@@ -46,6 +48,7 @@ class History:
 
     A slot is a five-minute interval of the local clock, counted from 1970. Since readings are found by slot,
     07:00 is compared with 07:00 on either side of a change of the clocks. A day is never its own history.
+    The grid of a large network is in half precision; the methods give doubles.
     """
 
     model: Model
@@ -66,6 +69,11 @@ class History:
     def _days(self) -> tuple[Ints, Bools]:
         days = np.unique(self._slots[0] // SLOTS_A_DAY)
         return days, is_day_off(days, self.model.network.timezone)
+
+    @cached_property
+    def _typical_slots(self) -> dict[int, Floats]:
+        """What `_typical_at` has given lately, since each forecast asks for most of it again."""
+        return {}
 
     def slots_of(self, ends_s: Ints) -> Ints:
         """Return the slots of the intervals that end at these times, or nearest to them."""
@@ -89,13 +97,26 @@ class History:
 
     def typical(self, first_s: int, count: int) -> Typical:
         """Return the typical readings of `count` consecutive intervals, of which the first ends then."""
-        slots = self.slots_of(first_s + STEP_S * np.arange(-1, count + 1))
+        slots = self.slots_of(first_s + STEP_S * np.arange(-1, count + 1)).tolist()
+        known = self._typical_slots.copy()
+        new = np.array([slot for slot in slots if slot not in known], np.int64)
+        at_once = max(_AT_ONCE_VALUES // max(len(self._days[0]) * self.grid.speed_mps.shape[1], 1), 1)
+        for first in range(0, len(new), at_once):
+            part = new[first : first + at_once]
+            known.update(zip(part.tolist(), self._typical_at(part).swapaxes(0, 1), strict=True))
+        by_slot = np.stack([known[slot] for slot in slots], axis=1)
+        self._typical_slots.clear()
+        self._typical_slots.update(list(known.items())[-_KEPT_SLOTS:])
+        return Typical(*mean(np.stack([by_slot[:, :-2], by_slot[:, 1:-1], by_slot[:, 2:]])))
+
+    def _typical_at(self, slots: Ints) -> Floats:
+        """Return the fields of `Typical`, by slot and detector, each from its own slot alone."""
         others = self.on_other_days(slots)
         speed, flow = self.readings(others)
         days_ago = (slots // SLOTS_A_DAY - others // SLOTS_A_DAY)[..., None]
         earlier = (days_ago > 0) & np.isfinite(speed)
         lately = earlier & (np.cumsum(earlier[::-1], axis=0)[::-1] <= _LATEST_DAYS)
-        by_slot = np.stack([
+        return np.stack([
             (np.isfinite(speed) | np.isfinite(flow)).sum(axis=0),
             *quantiles(speed, (0.1, 0.5, 0.9)),
             mean(np.where(np.isnan(speed), np.nan, speed < JAM_MPS)),
@@ -103,7 +124,6 @@ class History:
             mean(np.where(lately, speed, np.nan)),
             *quantiles(flow, (0.5,)),
         ])  # fmt: skip
-        return Typical(*mean(np.stack([by_slot[:, :-2], by_slot[:, 1:-1], by_slot[:, 2:]])))
 
     def days(self, at_s: int) -> tuple[int, int]:
         """Return how many other days have readings at this time of day, and how many are of this type."""
