@@ -3,20 +3,21 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from datetime import datetime
 from typing import Any
 
 from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.outlook.learning import learn_road
 from forecast_service.forecast.road.model import Model
-from forecast_service.store import calibrations
+from forecast_service.store import calibrations, sites
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.outlooks import save_trees
+from forecast_service.store.past import past_groups
 from forecast_service.store.readings import span_s
-from forecast_service.store.sites import Site, load_past, load_site, no_readings
+from forecast_service.store.sites import Site
 from ingest.calibration import estimate
 from ingest.calibration.periods import DAY_S
-from ingest.detectors.grid import Grid
 from ingest.detectors.sense import doubts_about_history
 from ingest.errors import InputError
 from ingest.times import local
@@ -27,42 +28,37 @@ log = logging.getLogger(__name__)
 def calibrate(
     database: Database,
     until: str | datetime | None,
-    check: Callable[[Connection, int, Grid], None] | None = None,
+    check: Callable[[Connection, int], None] | None = None,
 ) -> dict[str, Any]:
-    """Estimate the model and store it. `check` gets its id and history, and undoes it by raising an error."""
-    with database.reading() as connection:
-        site = load_site(database, connection)
-        until_s = None if until is None else site.time(until, "--until")
-        if until_s is None and _strays_into_the_future(connection, site, now_s := int(time.time())):
-            log.warning("Readings that are dated after the present are left out")
-            until_s = now_s
-        grid, end_s = load_past(connection, site, until_s)
-        newest_id = calibrations.newest_calibration_id(connection, site.network_id)
-        if end_s and newest_id != calibrations.newest_calibration_id(connection, site.network_id, end_s):
-            log.warning(
-                "This takes the place of a calibration with later readings; calibrate again to use those"
-            )
-        if not end_s:
-            raise InputError(f"{database}: {no_readings(connection, site, until_s)}")
-    for text in (warnings := doubts_about_history(grid, site.detectors, site.network)):
-        log.warning("%s", text)
-    calibration, history = estimate.calibrate(site.network, site.detectors, grid)
+    """Estimate the model and store it. `check` gets its id, and undoes it by raising an error."""
+    with ExitStack() as stack:
+        with database.reading() as connection:
+            site = sites.load_site(database, connection)
+            start_s, end_s = _history_span_s(database, connection, site, until)
+            groups = stack.enter_context(past_groups(connection, site, start_s, end_s))
+        parts = ((group.grid, group.sites.detectors) for group in groups)
+        for text in (warnings := doubts_about_history(parts, site.network)):
+            log.warning("%s", text)
+        calibration, groups = estimate.calibrate_groups(groups)
+        history = calibrations.gather_history(groups)
     trees = learn_road(History(Model(site.network, site.detectors, calibration), history))
+    log.info("Packing the history")
+    packed = calibrations.pack_history(history)
     log.info("Storing the calibration")
     with database.writing() as connection:
         calibration_id = calibrations.save_calibration(
-            connection, site.network_id, end_s, calibration, history
+            connection, site.network_id, end_s, calibration, packed
         )
         if trees:
             save_trees(connection, calibration_id, trees)
         if check:
-            check(connection, calibration_id, history)
+            check(connection, calibration_id)
     faulty = calibration.detectors[calibration.detectors.health == "faulty"]
     sources = calibration.edges.capacity_source[~site.network.edges.assumed].value_counts()
     return {
         "calibration_id": calibration_id,
         "until": site.text(end_s),
-        "days": len({local(int(end), site.network.timezone).date() for end in grid.ends_s - 1}),
+        "days": len({local(int(end), site.network.timezone).date() for end in history.ends_s - 1}),
         "detectors": int((calibration.detectors.health == "ok").sum()),
         "learned": trees is not None,
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
@@ -70,6 +66,23 @@ def calibrate(
         "response": calibration.response._asdict(),
         "warnings": warnings,
     }
+
+
+def _history_span_s(
+    database: Database, connection: Connection, site: Site, until: str | datetime | None
+) -> tuple[int, int]:
+    """Find the span of the readings to use, and refuse if there are none."""
+    until_s = None if until is None else site.time(until, "--until")
+    if until_s is None and _strays_into_the_future(connection, site, now_s := int(time.time())):
+        log.warning("Readings that are dated after the present are left out")
+        until_s = now_s
+    start_s, end_s = sites.past_span_s(connection, site, until_s, sites.HISTORY_DAYS)
+    if not end_s:
+        raise InputError(f"{database}: {sites.no_readings(connection, site, until_s)}")
+    newest_id = calibrations.newest_calibration_id(connection, site.network_id)
+    if newest_id != calibrations.newest_calibration_id(connection, site.network_id, end_s):
+        log.warning("This takes the place of a calibration with later readings; calibrate again to use those")
+    return start_s, end_s
 
 
 def _strays_into_the_future(connection: Connection, site: Site, now_s: int) -> bool:

@@ -1,7 +1,8 @@
 """Calibrations, and the history that each was made from."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,52 @@ from sqlalchemy import Connection
 
 from forecast_service.store import calibration_tables
 from forecast_service.store.frames import insert_frame, insert_row, pack, select_owned, unpack
+from ingest.arrays import Ints
+from ingest.calibration.groups import Groups
 from ingest.calibration.model import Calibration, Response
 from ingest.detectors.grid import Grid
 
 _CALIBRATIONS = calibration_tables.calibrations.c
+_WIDENED_VALUES = 6_000_000  # a history with more stays in half precision when it is loaded
+
+
+class PackedHistory(NamedTuple):
+    """A history as it is stored: a blob for each hour since 1970, and its `reporting` counts."""
+
+    hours: dict[int, bytes]
+    reporting: Ints
+
+
+def gather_history(groups: Groups) -> Grid:
+    """Return the groups' flows and speeds as one grid, in half precision unless there is one group."""
+    if len(groups.columns) == 1:
+        return groups.load(0).grid
+    flow, speed = np.empty((2, len(groups.ends_s), len(groups.sites.detectors)), np.float16)
+    for column, _, grid, _ in groups:
+        flow[:, column], speed[:, column] = (
+            grid.flow_vps.astype(np.float16),
+            grid.speed_mps.astype(np.float16),
+        )
+    return _history(groups.ends_s, flow, speed)
+
+
+def pack_history(history: Grid) -> PackedHistory:
+    """Compress a history. That takes long for a country, so it is done before the turn to write."""
+    hours, first = np.unique(history.ends_s // 3600, return_index=True)
+    blobs, reporting = {}, [np.zeros(0, np.int64)]
+    for hour, rows in zip(hours.tolist(), np.split(np.arange(len(history.ends_s)), first[1:]), strict=False):
+        flow, speed = history.flow_vps[rows].astype(np.float16), history.speed_mps[rows].astype(np.float16)
+        blobs[hour] = pack(ends_s=history.ends_s[rows], flow_vps=flow, speed_mps=speed)
+        reporting.append(_reporting(flow, speed))
+    return PackedHistory(blobs, np.concatenate(reporting))
 
 
 def save_calibration(
-    connection: Connection, network_id: int, until_s: int, calibration: Calibration, history: Grid | None
+    connection: Connection,
+    network_id: int,
+    until_s: int,
+    calibration: Calibration,
+    history: PackedHistory | None,
 ) -> int:
     """Without `history` it is only a record of what one run used, and serves no other."""
     calibration_id = insert_row(
@@ -31,6 +70,7 @@ def save_calibration(
             periods=calibration.periods,
             flows_vps=calibration.flows_vps.astype(np.float32),
             response=np.array(calibration.response),
+            reporting=history.reporting if history else np.zeros(0, np.int64),
         ),
     )
     insert_frame(
@@ -42,16 +82,9 @@ def save_calibration(
         calibration.detectors,
         calibration_id=calibration_id,
     )
-    if history is not None:
-        hours, first = np.unique(history.ends_s // 3600, return_index=True)
-        for hour, rows in zip(hours, np.split(np.arange(len(history.ends_s)), first[1:]), strict=False):
-            arrays = pack(
-                ends_s=history.ends_s[rows],
-                flow_vps=history.flow_vps[rows].astype(np.float16),
-                speed_mps=history.speed_mps[rows].astype(np.float16),
-            )
-            row = {"calibration_id": calibration_id, "hour": int(hour), "arrays": arrays}
-            connection.execute(calibration_tables.history.insert(), row)
+    for hour, arrays in history.hours.items() if history else ():
+        row = {"calibration_id": calibration_id, "hour": hour, "arrays": arrays}
+        connection.execute(calibration_tables.history.insert(), row)
     return calibration_id
 
 
@@ -67,8 +100,7 @@ def newest_calibration_id(connection: Connection, network_id: int, by_s: int | N
 
 
 def load_calibration(connection: Connection, calibration_id: int) -> Calibration:
-    blob = connection.execute(sa.select(_CALIBRATIONS.arrays).where(_CALIBRATIONS.id == calibration_id))
-    arrays = unpack(blob.scalar_one())
+    arrays = _load_arrays(connection, calibration_id)
     leave, stay_off, bypass, incidents = map(float, arrays.get("response", Response()))
     return Calibration(
         select_owned(connection, calibration_tables.calibrated_edges, calibration_id),
@@ -79,21 +111,60 @@ def load_calibration(connection: Connection, calibration_id: int) -> Calibration
     )
 
 
+def load_reporting(connection: Connection, calibration_id: int) -> Ints:
+    """Count the detectors that have a believable reading in each interval of the history."""
+    if (stored := _load_arrays(connection, calibration_id).get("reporting")) is not None:
+        return stored
+    hours = _load_hours(connection, calibration_id, range(24))  # an earlier release stored no counts
+    return np.concatenate(
+        [np.zeros(0, np.int64), *(_reporting(own["flow_vps"], own["speed_mps"]) for own in hours)]
+    )
+
+
 def load_history(
     connection: Connection, calibration_id: int, detectors: pd.Index, hours: Collection[int]
 ) -> Grid:
-    """These hours of every day, in UTC, with a column for each of `detectors`."""
+    """Load these hours of every day, in UTC, with a column for each of `detectors`.
+
+    A large network's values come in half precision. Widen those that are taken out, before any arithmetic.
+    """
     known = select_owned(connection, calibration_tables.calibrated_detectors, calibration_id).detector
-    column, history = pd.Index(known).get_indexer(detectors), calibration_tables.history.c
+    column = pd.Index(known).get_indexer(detectors)
+    ends_s, flows, speeds = [np.zeros(0, np.int64)], [], []
+    for hour in _load_hours(connection, calibration_id, hours):
+        ends_s.append(hour["ends_s"])
+        flows.append(hour["flow_vps"].take(column, axis=1))
+        speeds.append(hour["speed_mps"].take(column, axis=1))
+    kind = np.float16 if sum(own.size for own in flows) > _WIDENED_VALUES else np.float64
+
+    def stacked(parts: list[np.ndarray]) -> np.ndarray:
+        values = np.vstack([np.zeros((0, len(column))), *parts], dtype=kind)
+        values[:, column < 0] = np.nan
+        parts.clear()
+        return values
+
+    return _history(np.concatenate(ends_s), stacked(flows), stacked(speeds))
+
+
+def _load_arrays(connection: Connection, calibration_id: int) -> Mapping[str, np.ndarray]:
+    query = sa.select(_CALIBRATIONS.arrays).where(_CALIBRATIONS.id == calibration_id)
+    return unpack(connection.execute(query).scalar_one())
+
+
+def _load_hours(
+    connection: Connection, calibration_id: int, hours: Collection[int]
+) -> Iterator[Mapping[str, np.ndarray]]:
+    history = calibration_tables.history.c
     query = sa.select(history.arrays).where(
         history.calibration_id == calibration_id, (history.hour % 24).in_(hours)
     )
-    parts = [unpack(blob) for blob in connection.scalars(query.order_by(history.hour))]
+    return map(unpack, connection.scalars(query.order_by(history.hour)))
 
-    def stacked(name: str) -> np.ndarray:
-        values = np.vstack([np.zeros((0, len(known))), *(part[name] for part in parts)])
-        return np.column_stack([values, np.full(len(values), np.nan)])[:, column]
 
-    flow, speed = stacked("flow_vps"), stacked("speed_mps")
-    ends_s = np.concatenate([np.zeros(0, np.int64), *(part["ends_s"] for part in parts)])
-    return Grid(ends_s, flow, speed, np.asarray(np.isfinite(flow) | np.isfinite(speed), dtype=np.float64))
+def _history(ends_s: Ints, flow_vps: np.ndarray, speed_mps: np.ndarray) -> Grid:
+    """All that a history holds counts as observed, which takes no memory to say."""
+    return Grid(ends_s, flow_vps, speed_mps, np.broadcast_to(1.0, flow_vps.shape))
+
+
+def _reporting(flow_vps: np.ndarray, speed_mps: np.ndarray) -> Ints:
+    return np.asarray((np.isfinite(flow_vps) | np.isfinite(speed_mps)).sum(axis=1))

@@ -1,5 +1,6 @@
 """A stored network with its placed detectors, and their readings on the five-minute grid."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import datetime
 
@@ -21,8 +22,8 @@ from ingest.errors import InputError
 from ingest.network import Network
 from ingest.times import local, to_epoch
 
-HISTORY_DAYS = (8, 56)  # the fewer on a network with very many detectors
-_HISTORY_VALUES = 30_000_000
+HISTORY_DAYS = 56
+_AT_ONCE_VALUES, _AT_ONCE_DAYS = 30_000_000, 8  # the most that `load_past` holds, unless that is fewer days
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,11 @@ def load_site(database: Database, connection: Connection, network_id: int | None
 
 def load_grid(connection: Connection, site: Site, from_s: int, until_s: int) -> Grid:
     """Load the readings that start and end within that span. `stream_grid` gives them a part at a time."""
-    parts = stream_grid(connection, pd.Index(site.detectors.detector), from_s, until_s)
+    return joined_grid(stream_grid(connection, pd.Index(site.detectors.detector), from_s, until_s))
+
+
+def joined_grid(parts: Iterable[Grid]) -> Grid:
+    """Return one grid of some that follow each other in time."""
     arrays = [list(own) for own in zip(*map(_arrays, parts), strict=True)]
     return Grid(*(np.concatenate(arrays.pop(0)) for _ in fields(Grid)))  # each one's parts are freed in turn
 
@@ -62,8 +67,13 @@ def _arrays(grid: Grid) -> list[np.ndarray]:
 
 
 def load_past(connection: Connection, site: Site, until_s: int | None) -> tuple[Grid, int]:
-    """Load the last days that have readings up to then, and give when the newest ends (0 if none)."""
-    days = np.clip(_HISTORY_VALUES * STEP_S // DAY_S // max(len(site.detectors), 1), *HISTORY_DAYS)
+    """Load the last days that have readings up to then, and give when the newest ends (0 if none).
+
+    On a large network they are fewer than `calibrate` takes, since they must all be in memory.
+    """
+    days = np.clip(
+        _AT_ONCE_VALUES * STEP_S // DAY_S // max(len(site.detectors), 1), _AT_ONCE_DAYS, HISTORY_DAYS
+    )
     start_s, end_s = past_span_s(connection, site, until_s, int(days))
     return load_grid(connection, site, start_s, end_s), end_s
 

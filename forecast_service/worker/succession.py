@@ -1,13 +1,12 @@
 """A nightly calibration takes the place of the stored one only if it rests on as much history."""
 
 import numpy as np
-import pandas as pd
 
-from forecast_service.store.calibrations import load_calibration, load_history
+from forecast_service.store.calibrations import load_reporting
 from forecast_service.store.coverages import Coverage, load_coverage, predecessor_id, save_coverage
 from forecast_service.store.database import Connection
 from ingest.arrays import Ints
-from ingest.detectors.grid import STEP_S, Grid
+from ingest.detectors.grid import STEP_S
 
 # A full window holds a little more on one night and a little less on the next.
 _AS_MUCH = 0.9
@@ -17,15 +16,15 @@ class LessHistoryError(Exception):
     """The new calibration must not be kept."""
 
 
-def check_successor(connection: Connection, calibration_id: int, history: Grid, *, now_s: int) -> None:
-    """Refuse a calibration that was just saved if its `history` falls short of its predecessor's.
+def check_successor(connection: Connection, calibration_id: int, *, now_s: int) -> None:
+    """Refuse a calibration that was just saved if its history falls short of its predecessor's.
 
     The better of the two coverages is handed on, so that a small loss each night cannot add up.
     """
-    reporting = _reporting(history)
+    reporting = load_reporting(connection, calibration_id)
     best = _coverage(reporting)
     if (before_id := predecessor_id(connection, calibration_id, now_s)) is not None:
-        required = load_coverage(connection, before_id) or _stored_coverage(connection, before_id)
+        required = load_coverage(connection, before_id) or _coverage(load_reporting(connection, before_id))
         intervals = _intervals(reporting, required.detectors)
         if intervals < _AS_MUCH * required.intervals:
             raise LessHistoryError(
@@ -34,17 +33,6 @@ def check_successor(connection: Connection, calibration_id: int, history: Grid, 
             )
         best = max(best, required, key=lambda coverage: coverage.detectors * coverage.intervals)
     save_coverage(connection, calibration_id, best)
-
-
-def _stored_coverage(connection: Connection, calibration_id: int) -> Coverage:
-    detectors = pd.Index(load_calibration(connection, calibration_id).detectors.detector)
-    hours = (load_history(connection, calibration_id, detectors, [hour]) for hour in range(24))
-    return _coverage(np.concatenate([_reporting(history) for history in hours]))
-
-
-def _reporting(history: Grid) -> Ints:
-    """Count the detectors that have a valid reading in each interval."""
-    return np.asarray((np.isfinite(history.flow_vps) | np.isfinite(history.speed_mps)).sum(axis=1))
 
 
 def _coverage(reporting: Ints) -> Coverage:

@@ -1,15 +1,18 @@
 """Each bottleneck's capacity before it breaks down, and its queue discharge after."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from ingest.arrays import Bools, Floats
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration import priors
 from ingest.calibration.diagrams import ENOUGH, SLOW
+from ingest.calibration.groups import Groups
 from ingest.calibration.model import DEFAULT, INFERRED, MEASURED
 from ingest.calibration.sites import REACH_M, Sites
 from ingest.detectors.grid import STEP_S, Grid
-from ingest.network.along import around
+from ingest.network.along import around, pick
 
 _BEFORE_STEPS, _SHORTEST_STEPS = 4, 4  # of free traffic before a breakdown, and of the queue after it
 _FULL = 0.75  # of capacity: a queue that begins at a lower flow, or lets less out, is an incident's
@@ -18,26 +21,33 @@ _FEWEST_BREAKDOWNS = 2
 _DROP_SPREAD = 0.03  # of the capacity drop between bottlenecks
 
 
-def with_bottlenecks(
-    sites: Sites, grid: Grid, edges: pd.DataFrame, free_speed_mps: Floats, queue_upstream: Bools
-) -> pd.DataFrame:
+def queue_upstream(sites: Sites, grid: Grid, free_speed_mps: Floats) -> Bools:
+    """Find where the next detector upstream is slow, and this one is on the narrowest road between them."""
+    speedy = np.flatnonzero(np.isfinite(free_speed_mps))
+    before = around(sites.place_m - 1.0, sites.place_m[speedy], REACH_M)[0]
+    slow = pick((grid.speed_mps / free_speed_mps)[:, speedy], before) < SLOW
+    order = np.argsort(sites.edge_start_m)
+    rank = np.argsort(order)[sites.edge]
+    lanes, narrows = sites.network.edges.lanes.to_numpy()[order], sites.narrows[order]
+    for detector in np.flatnonzero(slow.any(axis=0)):
+        between = slice(rank[speedy[before[detector]]] + 1, rank[detector] + 1)
+        if not narrows[between].any() or lanes[between].min() < lanes[rank[detector]]:
+            slow[:, detector] = False
+    return slow
+
+
+def with_bottlenecks(groups: Groups, edges: pd.DataFrame, free_speed_mps: Floats) -> pd.DataFrame:
     """Return the edges with `breakdown_vps`, `discharge_vps` and `discharge_source`.
 
     They are the most that enters an edge before and after a queue has formed at its start, and are empty
-    where that is no merge or lane drop. `queue_upstream` marks the readings just below a queue's head.
+    where that is no merge or lane drop.
     """
-    capacity = edges.capacity_vps.to_numpy(np.float64)
+    sites, capacity = groups.sites, edges.capacity_vps.to_numpy(np.float64)
     necks = np.flatnonzero(sites.narrows & (sites.network.edges.kind == "mainline").to_numpy())
-    neck = around(sites.place_m, sites.edge_start_m[necks], REACH_M)[0]
-    speedy = np.flatnonzero(np.isfinite(free_speed_mps))
     shares = np.full((2, len(capacity)), np.nan)
-    for detector in np.flatnonzero((queue_upstream.sum(axis=0) >= ENOUGH) & (neck >= 0)):
-        # A bottleneck is active only while the road after it is free, and no queue backs through it.
-        ahead_m = sites.place_m[speedy] - sites.place_m[detector]
-        after = speedy[(ahead_m >= 0) & (ahead_m <= _CLEAR_M)]
-        free = ~(grid.speed_mps[:, after] < SLOW * free_speed_mps[after]).any(axis=1)
-        load = grid.flow_vps[:, detector] / capacity[sites.edge[detector]]
-        shares[:, necks[neck[detector]]] = _breakdowns(grid, load, free, queue_upstream[:, detector])
+    for column, own, grid, _ in groups:
+        for edge, found in _measured_shares(own, grid, necks, capacity, free_speed_mps[column]):
+            shares[:, edge] = found
 
     measured = np.isfinite(shares[0])
     drop = np.r_[1 - shares[1, measured] / shares[0, measured], priors.CAPACITY_DROP].mean()
@@ -52,6 +62,21 @@ def with_bottlenecks(
         discharge_vps=shares[1] * capacity,
         discharge_source=pd.Series(source, dtype="str").where(measured | unmeasured),
     )
+
+
+def _measured_shares(
+    sites: Sites, grid: Grid, necks: Ints, capacity: Floats, free_speed_mps: Floats
+) -> Iterator[tuple[int, tuple[float, float]]]:
+    """Yield the edges of `necks` that have held queues, each with its `_breakdowns` as shares of capacity."""
+    neck = around(sites.place_m, sites.edge_start_m[necks], REACH_M)[0]
+    speedy, queued = np.flatnonzero(np.isfinite(free_speed_mps)), queue_upstream(sites, grid, free_speed_mps)
+    for detector in np.flatnonzero((queued.sum(axis=0) >= ENOUGH) & (neck >= 0)):
+        # A bottleneck is active only while the road after it is free, and no queue backs through it.
+        ahead_m = sites.place_m[speedy] - sites.place_m[detector]
+        after = speedy[(ahead_m >= 0) & (ahead_m <= _CLEAR_M)]
+        free = ~(grid.speed_mps[:, after] < SLOW * free_speed_mps[after]).any(axis=1)
+        load = grid.flow_vps[:, detector] / capacity[sites.edge[detector]]
+        yield necks[neck[detector]], _breakdowns(grid, load, free, queued[:, detector])
 
 
 def _breakdowns(grid: Grid, load: Floats, free: Bools, queued: Bools) -> tuple[float, float]:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ingest.arrays import Floats, Ints
-from ingest.calibration.sites import REACH_M, Sites
-from ingest.detectors.grid import STEP_S, Grid
+from ingest.calibration.groups import Group, Groups
+from ingest.calibration.sites import REACH_M
+from ingest.detectors.grid import STEP_S
 
 _SAME_PLACE_M = 100.0
 
@@ -27,8 +28,14 @@ class Carriageway(NamedTuple):
         return np.where(unbroken[:, None], np.roll(values, -steps, axis=0), np.nan)
 
 
-def watched_carriageways(sites: Sites, grid: Grid) -> Iterator[Carriageway]:
+def watched_carriageways(groups: Groups) -> Iterator[Carriageway]:
     """Yield each run of detectors that give both flows and speeds."""
+    for group in groups:
+        yield from _runs(group)
+
+
+def _runs(group: Group) -> Iterator[Carriageway]:
+    column, sites, grid, _ = group
     mainline = (sites.network.edges.kind == "mainline").to_numpy()[sites.edge]
     live = np.flatnonzero(mainline & (np.isfinite(grid.flow_vps) & np.isfinite(grid.speed_mps)).any(axis=0))
     live = live[np.argsort(sites.place_m[live], kind="stable")]
@@ -36,5 +43,5 @@ def watched_carriageways(sites: Sites, grid: Grid) -> Iterator[Carriageway]:
     for run in np.split(live, np.flatnonzero(np.diff(sites.place_m[live]) > REACH_M) + 1):
         if len(run) >= 3:
             yield Carriageway(
-                run, sites.place_m[run], grid.ends_s, grid.flow_vps[:, run], grid.speed_mps[:, run]
+                column[run], sites.place_m[run], grid.ends_s, grid.flow_vps[:, run], grid.speed_mps[:, run]
             )

@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ingest.calibration.flows import typical_flows
-from ingest.calibration.fluxes import detector_free_speeds_mps, edge_fluxes
+from ingest.calibration.fluxes import detector_diagrams, edge_fluxes
+from ingest.calibration.groups import Group, Groups
 from ingest.calibration.junctions import flow_sources, merging_shares
 from ingest.calibration.model import Calibration
 from ingest.calibration.response import fit_response
@@ -21,25 +23,36 @@ log = logging.getLogger(__name__)
 
 def calibrate(network: Network, detectors: pd.DataFrame, grid: Grid) -> tuple[Calibration, Grid]:
     """The model, and the readings that it believes. `detectors` are the placed ones, as `grid` has them."""
-    sites = Sites(network, detectors)
-    log.info("Judging %d detectors", len(detectors))
-    health = assess_health(grid, detectors, network).reset_index(drop=True)
-    grid = believable(screen(grid, detectors, network), health.assign(scale=1.0))
-    log.info("Balancing flows over %d edges", len(network.edges))
-    flows = typical_flows(sites, grid)
-    grid = replace(grid, flow_vps=grid.flow_vps * flows.scale)
+    calibration, believed = calibrate_groups(Groups.whole(Sites(network, detectors), grid))
+    return calibration, believed.load(0).grid
+
+
+def calibrate_groups(groups: Groups) -> tuple[Calibration, Groups]:
+    """Return the model and the readings that it believes, with only one group in memory at a time."""
+    sites = groups.sites
+    log.info("Judging %d detectors", len(sites.detectors))
+    verdicts = [assess_health(own.grid, own.sites.detectors, sites.network, own.stuck) for own in groups]
+    health = pd.concat(verdicts).iloc[groups.order].reset_index(drop=True).assign(scale=1.0)
+    log.info("Balancing flows over %d edges", len(sites.network.edges))
+    flows = typical_flows(groups.changed(partial(_believed, health)))
+    health = health.assign(scale=flows.scale)
+    groups = groups.changed(partial(_believed, health))
     log.info("Fitting fundamental diagrams")
-    free_speed_mps = detector_free_speeds_mps(sites, grid)
+    diagrams = detector_diagrams(groups)
     busiest_vps = (sites.links.into @ flows.link_vps).max(axis=1)
     parts = [
-        edge_fluxes(sites, grid, free_speed_mps, busiest_vps),
-        merging_shares(sites, grid, free_speed_mps, busiest_vps),
-        flow_sources(sites, np.asarray(np.isfinite(grid.flow_vps).any(axis=0))),
+        edge_fluxes(groups, diagrams, busiest_vps),
+        merging_shares(groups, diagrams.free_speed_mps, busiest_vps),
+        flow_sources(sites, flows.counting),
     ]
-    edges = pd.concat(parts, axis=1)
-    calibration = Calibration(edges, health.assign(scale=flows.scale), flows.periods, flows.link_vps)
+    calibration = Calibration(pd.concat(parts, axis=1), health, flows.periods, flows.link_vps)
     log.info("Fitting the drivers' response to queues")
-    return replace(calibration, response=fit_response(sites, grid, calibration)), grid
+    return replace(calibration, response=fit_response(groups, calibration)), groups
+
+
+def _believed(verdicts: pd.DataFrame, group: Group) -> Grid:
+    screened = screen(group.grid, group.sites.detectors, group.sites.network, group.stuck)
+    return believable(screened, verdicts.iloc[group.column])
 
 
 def believable(grid: Grid, verdicts: pd.DataFrame) -> Grid:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ingest.arrays import Floats, Ints
+from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration import priors
 from ingest.calibration.balance import Balance, Gauges, gauge_matrix
+from ingest.calibration.groups import Groups
 from ingest.calibration.periods import ALL, period_of
 from ingest.calibration.sites import REACH_M, Sites
 from ingest.detectors.grid import STEP_S, Grid
@@ -30,12 +31,17 @@ class Flows(NamedTuple):
     """By link and period."""
     scale: Floats
     """By detector."""
+    counting: Bools
+    """By detector: whether it gives flows."""
 
 
-def typical_flows(sites: Sites, grid: Grid) -> Flows:
+def typical_flows(groups: Groups) -> Flows:
     """Balance the mean over all periods first, which gives the scales, then each period around it."""
-    periods, measured = period_means(sites, grid, grid.flow_vps)
-    counting = np.isfinite(measured).any(axis=0)
+    sites = groups.sites
+    periods, row = np.unique(period_of(groups.ends_s - 1, sites.network.timezone), return_inverse=True)
+    member = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(periods), len(row)))
+    measured, stored = groups.joined([_period_means(member, group.grid) for group in groups])
+    counting = np.asarray(np.isfinite(measured).any(axis=0))
     measured = _fill_gaps(measured[:, counting])
     mean = measured.mean(axis=0) if len(periods) else np.zeros(0)
     gauges = Gauges(sites.edge[counting], sites.fraction[counting], _SCALE_ERROR * mean + _LEAST_ERROR_VPS)
@@ -44,35 +50,35 @@ def typical_flows(sites: Sites, grid: Grid) -> Flows:
     overall = _overall_flows(sites, gauges, mean, most_vps / load.max(initial=1.0))
     scale = np.ones(len(sites.edge))
     if not counting.any():
-        return Flows(np.array([ALL]), overall, scale)
-    if len(grid.ends_s) * STEP_S >= 3600:  # in less, the misfit is chance
+        return Flows(np.array([ALL]), overall, scale, counting)
+    if len(groups.ends_s) * STEP_S >= 3600:  # in less, the misfit is chance
         balanced = gauge_matrix(sites.links, gauges.edge, gauges.fraction) @ overall[:, 0]
         scale[counting] = np.clip((balanced + _LEAST_ERROR_VPS) / (mean + _LEAST_ERROR_VPS), *_SCALE_RANGE)
     if len(periods) == 1:
-        return Flows(np.r_[ALL, periods], np.hstack([overall, overall]), scale)
+        return Flows(np.r_[ALL, periods], np.hstack([overall, overall]), scale, counting)
     balance = Balance(
         sites.links,
         gauges._replace(error_vps=_COUNT_ERROR * mean + _LEAST_ERROR_VPS),
         sites.links.shares(overall)[:, 0],
         priors.leeway(sites.network.edges, sites.links, spread=0.15),
     )
-    stored = period_means(sites, grid, _filling_vpms(grid))[1]
     by_period = balance.solve(
         (measured * scale[counting]).T,
         _along_edges(sites, stored).T * sites.length_m[:, None],
         overall * load,
         most_vps=most_vps,
     )
-    return Flows(np.r_[ALL, periods], np.hstack([overall, by_period]), scale)
+    return Flows(np.r_[ALL, periods], np.hstack([overall, by_period]), scale, counting)
 
 
-def period_means(sites: Sites, grid: Grid, values: Floats) -> tuple[Ints, Floats]:
-    """The periods that have readings, and the mean of `values` in each, weighted by what was observed."""
-    periods, row = np.unique(period_of(grid.ends_s - 1, sites.network.timezone), return_inverse=True)
-    member = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))), shape=(len(periods), len(row)))
-    weight = np.where(np.isfinite(values), grid.observed, 0)
-    total = member @ weight
-    return periods, member @ (np.nan_to_num(values) * weight) / np.where(total > 0, total, np.nan)
+def _period_means(member: sparse.csr_array, grid: Grid) -> Floats:
+    """Return the mean flow, and the mean rise in density, by period and detector, weighted as observed."""
+    means = []
+    for values in (grid.flow_vps, _filling_vpms(grid)):
+        weight = np.where(np.isfinite(values), grid.observed, 0)
+        total = member @ weight
+        means.append(member @ (np.nan_to_num(values) * weight) / np.where(total > 0, total, np.nan))
+    return np.stack(means)
 
 
 def _most_vps(sites: Sites) -> Floats:

@@ -3,29 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from ingest.arrays import Bools, Floats
+from ingest.arrays import Floats
 from ingest.calibration import priors
-from ingest.calibration.bottlenecks import with_bottlenecks
-from ingest.calibration.diagrams import SLOW, fit_diagrams, free_speeds_mps, jam_density_vpm
+from ingest.calibration.bottlenecks import queue_upstream, with_bottlenecks
+from ingest.calibration.diagrams import Diagrams, fit_diagrams, free_speeds_mps, jam_density_vpm
+from ingest.calibration.groups import Groups
 from ingest.calibration.model import DEFAULT, INFERRED, MEASURED
-from ingest.calibration.sites import REACH_M, Sites
+from ingest.calibration.sites import Sites
 from ingest.calibration.storage import with_measured_storage
-from ingest.detectors.grid import Grid
-from ingest.network.along import around, nearest, pick
+from ingest.network.along import nearest, pick
 
 _LIKE_ROAD_M = 20_000.0  # a carriageway keeps its character this far
 _HEADROOM = 1.08  # a road that has never jammed can take somewhat more than it has carried
 
 
-def detector_free_speeds_mps(sites: Sites, grid: Grid) -> Floats:
-    return free_speeds_mps(grid, sites.network.edges.speed_limit_mps.to_numpy(np.float64)[sites.edge])
+def detector_diagrams(groups: Groups) -> Diagrams:
+    """Fit a diagram to each detector's readings, which have the whole road's flows."""
+    limit_mps, parts = groups.sites.network.edges.speed_limit_mps.to_numpy(np.float64), []
+    for _, sites, grid, _ in groups:
+        free_speed_mps = free_speeds_mps(grid, limit_mps[sites.edge])
+        parts.append(
+            np.stack(fit_diagrams(grid, free_speed_mps, queue_upstream(sites, grid, free_speed_mps)))
+        )
+    return Diagrams(*groups.joined(parts))
 
 
-def edge_fluxes(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: Floats) -> pd.DataFrame:
-    """`grid` has the whole road's flows, and `busiest_vps` is each edge's highest typical flow."""
-    edges = sites.network.edges
-    queue_upstream = _queue_upstream(sites, grid, free_speed_mps)
-    diagrams = fit_diagrams(grid, free_speed_mps, queue_upstream)
+def edge_fluxes(groups: Groups, diagrams: Diagrams, busiest_vps: Floats) -> pd.DataFrame:
+    """Return each edge's diagram, given the detectors'. `busiest_vps` is each edge's highest typical flow."""
+    sites, edges = groups.sites, groups.sites.network.edges
     free_speed, free_speed_source = _fill(
         sites, diagrams.free_speed_mps, edges.speed_limit_mps.to_numpy(np.float64)
     )
@@ -50,8 +55,8 @@ def edge_fluxes(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: F
             "jam_density_source": np.where(wave_source == MEASURED, MEASURED, follows_capacity),
         }
     )
-    fitted = with_bottlenecks(sites, grid, fitted, free_speed_mps, queue_upstream)
-    return with_measured_storage(sites, grid, fitted)
+    fitted = with_bottlenecks(groups, fitted, diagrams.free_speed_mps)
+    return with_measured_storage(groups, fitted)
 
 
 def _fill(sites: Sites, by_detector: Floats, default: Floats) -> tuple[Floats, np.ndarray]:
@@ -62,18 +67,3 @@ def _fill(sites: Sites, by_detector: Floats, default: Floats) -> tuple[Floats, n
     inferred = default * pick((measured / default)[known], near)
     source = np.select([known, near >= 0], [MEASURED, INFERRED], DEFAULT)
     return np.where(known, measured, np.where(near >= 0, inferred, default)), source
-
-
-def _queue_upstream(sites: Sites, grid: Grid, free_speed_mps: Floats) -> Bools:
-    """Where the next detector upstream is slow, and this one stands on the narrowest road between the two."""
-    speedy = np.flatnonzero(np.isfinite(free_speed_mps))
-    before = around(sites.place_m - 1.0, sites.place_m[speedy], REACH_M)[0]
-    slow = pick((grid.speed_mps / free_speed_mps)[:, speedy], before) < SLOW
-    order = np.argsort(sites.edge_start_m)
-    rank = np.argsort(order)[sites.edge]
-    lanes, narrows = sites.network.edges.lanes.to_numpy()[order], sites.narrows[order]
-    for detector in np.flatnonzero(slow.any(axis=0)):
-        between = slice(rank[speedy[before[detector]]] + 1, rank[detector] + 1)
-        if not narrows[between].any() or lanes[between].min() < lanes[rank[detector]]:
-            slow[:, detector] = False
-    return slow

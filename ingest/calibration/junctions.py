@@ -7,38 +7,36 @@ from scipy.sparse.csgraph import connected_components
 
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.diagrams import ENOUGH, SLOW
+from ingest.calibration.groups import Groups
 from ingest.calibration.links import Links
 from ingest.calibration.model import DEFAULT, INFERRED, MEASURED
 from ingest.calibration.sites import REACH_M, Sites
-from ingest.detectors.grid import Grid
 from ingest.network.along import around
 
 _RIGHT_OF_WAY = 1.5  # times its usual share, so that an assumed ramp has no queue of its own
 
 
-def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps: Floats) -> pd.DataFrame:
+def merging_shares(groups: Groups, free_speed_mps: Floats, busiest_vps: Floats) -> pd.DataFrame:
     """Each edge's share of the merge at its end while that is congested.
 
     It is measured while every approach is queued. An approach that stays free beside a queued one has at
     least the share that it takes. Otherwise the shares go by lanes. An assumed ramp's lanes are a guess, so
     its share comes from its highest typical flow, `busiest_vps`.
     """
-    links = sites.links
+    sites, links = groups.sites, groups.sites.links
     node = _end_nodes(links)
     lanes = sites.network.edges.lanes.to_numpy(np.float64)
     share, source = lanes / np.bincount(node, lanes)[node], np.full(links.edges, DEFAULT, dtype=object)
     usual = busiest_vps / np.maximum(np.bincount(node, busiest_vps)[node], 1e-9)
     share = np.where(sites.network.edges.assumed, np.maximum(share, _RIGHT_OF_WAY * usual), share)
-    counting = np.flatnonzero(np.isfinite(grid.flow_vps).any(axis=0))
-    last = around(sites.edge_end_m, sites.place_m[counting], REACH_M)[0]
-    slow = (grid.speed_mps / free_speed_mps)[:, counting] < SLOW
-    queues = np.r_[slow.sum(axis=0) >= ENOUGH, False][last]
-    for merge in np.unique(node[queues & (np.bincount(node)[node] > 1)]):
+    flows, slow = _last_readings(groups, np.bincount(node)[node] > 1, free_speed_mps)
+    queues = np.array([edge in slow and slow[edge].sum() >= ENOUGH for edge in range(links.edges)], bool)
+    for merge in np.unique(node[queues]):
         approaches = np.flatnonzero(node == merge)
-        if (last[approaches] < 0).any():
+        if not all(edge in flows for edge in approaches):
             continue
-        flow = grid.flow_vps[:, counting[last[approaches]]]
-        queued = slow[:, last[approaches]] & (flow.sum(axis=1) > 0)[:, None]
+        flow, queued = (np.array([own[edge] for edge in approaches]).T for own in (flows, slow))
+        queued = queued & (flow.sum(axis=1) > 0)[:, None]
         every, some = queued.all(axis=1), queued.any(axis=1)
         if every.sum() >= ENOUGH:
             share[approaches], source[approaches] = flow[every].sum(axis=0) / flow[every].sum(), MEASURED
@@ -50,6 +48,21 @@ def merging_shares(sites: Sites, grid: Grid, free_speed_mps: Floats, busiest_vps
             share[approaches] = least + rest / rest.sum() * max(1 - least.sum(), 0.05)
             source[approaches] = INFERRED
     return pd.DataFrame({"merging": share / np.bincount(node, share)[node], "merging_source": source})
+
+
+def _last_readings(
+    groups: Groups, wanted: Bools, free_speed_mps: Floats
+) -> tuple[dict[int, Floats], dict[int, Bools]]:
+    """Return, for each wanted edge with a counting detector near its end, the flows and when it was slow."""
+    flows, slow = {}, {}
+    for column, sites, grid, _ in groups:
+        counting = np.flatnonzero(np.isfinite(grid.flow_vps).any(axis=0))
+        last = around(sites.edge_end_m, sites.place_m[counting], REACH_M)[0]
+        for edge in np.flatnonzero(wanted & (last >= 0)).tolist():
+            detector = counting[last[edge]]
+            flows[edge] = grid.flow_vps[:, detector].copy()
+            slow[edge] = grid.speed_mps[:, detector] / free_speed_mps[column[detector]] < SLOW
+    return flows, slow
 
 
 def flow_sources(sites: Sites, counting: Bools) -> pd.DataFrame:

@@ -13,10 +13,11 @@ from scipy.optimize import lsq_linear
 from ingest.arrays import Floats
 from ingest.calibration.carriageways import Carriageway, watched_carriageways
 from ingest.calibration.diagrams import SLOW
+from ingest.calibration.groups import Groups
 from ingest.calibration.model import Calibration, Response
 from ingest.calibration.periods import local_clock, period_of
 from ingest.calibration.sites import Sites
-from ingest.detectors.grid import STEP_S, Grid
+from ingest.detectors.grid import STEP_S
 
 SIGHT_M = 10_000.0  # drivers know of the delay on so much road ahead
 WARNING_M = 3000.0  # and begin to leave so far before a queue
@@ -37,11 +38,11 @@ def urge(delay_s: Floats, span_s: tuple[float, float]) -> Floats:
     return np.clip((delay_s - span_s[0]) / (span_s[1] - span_s[0]), 0, 1)
 
 
-def fit_response(sites: Sites, grid: Grid, calibration: Calibration) -> Response:
+def fit_response(groups: Groups, calibration: Calibration) -> Response:
     """Return the rates that best explain the flows in the history's incidents."""
     prior, rows, incidents = np.array(Response()[:3]), [np.zeros((0, 4))], 0
-    for road in watched_carriageways(sites, grid):
-        own, count = _observations(sites, road, calibration)
+    for road in watched_carriageways(groups):
+        own, count = _observations(groups.sites, road, calibration)
         rows, incidents = [*rows, own], incidents + count
     if not incidents:
         return Response()

@@ -13,8 +13,8 @@ import pandas as pd
 from ingest.arrays import Floats, Ints
 from ingest.calibration.carriageways import Carriageway, watched_carriageways
 from ingest.calibration.diagrams import SLOW, WAVE_RANGE_MPS, densities_vpm
-from ingest.calibration.sites import Sites
-from ingest.detectors.grid import STEP_S, Grid
+from ingest.calibration.groups import Groups
+from ingest.detectors.grid import STEP_S
 
 _QUEUED = 0.5  # of the free speed
 _SHARP = 0.75  # of the arriving flow: with more in the queue, the counts' noise hides the difference
@@ -32,13 +32,15 @@ class Passages(NamedTuple):
     queued_vps: Floats
 
 
-def with_measured_storage(sites: Sites, grid: Grid, edges: pd.DataFrame) -> pd.DataFrame:
+def with_measured_storage(groups: Groups, edges: pd.DataFrame) -> pd.DataFrame:
     """Return the edges with jam densities and wave speeds that store what the tails show. Capacities stay.
 
     One correction serves the whole network: so many more seconds for a wave to travel a metre.
     """
     free_mps = edges.free_speed_mps.to_numpy(np.float64)
-    found = [_passages(own, sites.edge[own.detector], free_mps) for own in watched_carriageways(sites, grid)]
+    found = [
+        _passages(own, groups.sites.edge[own.detector], free_mps) for own in watched_carriageways(groups)
+    ]
     if not sum(len(own.edge) for own in found):
         return edges
     tails = Passages(*map(np.concatenate, zip(*found, strict=True)))

@@ -59,9 +59,8 @@ def _any_row(cells: Bools, offsets: range) -> Bools:
     return found
 
 
-def backwards_roads(grid: Grid, detectors: pd.DataFrame, network: Network) -> list[str]:
-    """Give a warning for each carriageway whose queues grow downstream more often than chance allows."""
-    roads = queue_growth(grid, detectors, network)
+def backwards_roads(roads: pd.DataFrame, detectors: pd.DataFrame, network: Network) -> list[str]:
+    """Warn of each carriageway of `queue_growth` whose queues grow downstream more than chance allows."""
     clear = roads.downstream - roads.upstream >= 2 * np.sqrt(roads.downstream + roads.upstream)
     roads = roads[clear & (roads.downstream >= np.maximum(LEAST_STEPS, LEAST_RATIO * roads.upstream))]
     advice = _advice(detectors, network)

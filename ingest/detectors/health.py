@@ -25,15 +25,19 @@ STANDSTILL_STATIONS = 5
 DAY_ROWS = 86_400 // STEP_S
 
 
-def assess_health(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.DataFrame:
+def assess_health(
+    grid: Grid, detectors: pd.DataFrame, network: Network, stuck: Bools | None = None
+) -> pd.DataFrame:
     """Judge each detector by its own readings and by its neighbours'.
 
     `detectors` has a row for each column of `grid`, with its `edge` (a row of `network.edges`) and
     `offset_m`. The result has, in that order, `detector`, `health` (ok, faulty or no data), `reason`, and
     `speed_ok`: whether it gives speeds that can be used, as one that only misses lanes still does.
+    For a part of the network, `stuck` has its share of the whole's `stuck_counts`.
     """
-    faults = _own_faults(grid, _flow_limit_vps(detectors, network))
-    screened = screen(grid, detectors, network)
+    stuck = stuck_counts(grid.flow_vps) if stuck is None else stuck
+    faults = _own_faults(grid, _flow_limit_vps(detectors, network), stuck)
+    screened = screen(grid, detectors, network, stuck)
     comparison = Comparison(screened, detectors, network, left_out=list(faults))
     faults |= comparison.speed_faults()
     # A detector that is known to be faulty is no witness against its neighbours.
@@ -58,10 +62,11 @@ def assess_health(grid: Grid, detectors: pd.DataFrame, network: Network) -> pd.D
     ).astype({"detector": "str", "health": "str", "reason": "str"})
 
 
-def screen(grid: Grid, detectors: pd.DataFrame, network: Network) -> Grid:
+def screen(grid: Grid, detectors: pd.DataFrame, network: Network, stuck: Bools | None = None) -> Grid:
     """Blank the readings that cannot be true: impossible values, a stuck count, and a lone speed of 0."""
+    stuck = stuck_counts(grid.flow_vps) if stuck is None else stuck
     # Speed is often worked out from the count, so it goes with it.
-    bad_flow = _impossible_flow(grid, _flow_limit_vps(detectors, network)) | _stuck(grid.flow_vps)
+    bad_flow = _impossible_flow(grid, _flow_limit_vps(detectors, network)) | stuck
     flow = np.where(bad_flow, np.nan, grid.flow_vps)
     speed = np.where(bad_flow | _impossible_speed(grid), np.nan, grid.speed_mps)
     speed[_zero_for_no_value(replace(grid, speed_mps=speed), detectors, network)] = np.nan
@@ -105,8 +110,8 @@ def _zero_for_no_value(grid: Grid, detectors: pd.DataFrame, network: Network) ->
     return zero & ~queued
 
 
-def _stuck(flow_vps: Floats) -> Bools:
-    """The readings in a long run of one count other than zero, while most other detectors change."""
+def stuck_counts(flow_vps: Floats) -> Bools:
+    """Find the readings in a long run of one count other than zero, while most other detectors change."""
     repeats = np.zeros(flow_vps.shape, dtype=np.bool_)
     repeats[1:] = np.abs(np.diff(flow_vps, axis=0)) < 1e-9
     row = np.arange(len(flow_vps), dtype=np.int32)[:, None]
@@ -125,14 +130,13 @@ def _stuck(flow_vps: Floats) -> Bools:
     return stuck
 
 
-def _own_faults(grid: Grid, limit_vps: Floats) -> Faults:
+def _own_faults(grid: Grid, limit_vps: Floats, stuck: Bools) -> Faults:
     """The faults that show without neighbours. Of several, the last one here is reported."""
     flow, speed = grid.flow_vps, grid.speed_mps
     flows, speeds = np.isfinite(flow).sum(axis=0), np.isfinite(speed).sum(axis=0)
     faults: Faults = {}
     for i in np.flatnonzero((flows >= DAY_ROWS) & ~(flow > 0).any(axis=0)).tolist():
         faults[i] = f"stuck at zero: no vehicle in {flows[i] * STEP_S / 3600:,.0f} hours"
-    stuck = _stuck(flow)
     count = stuck.sum(axis=0)
     for i in np.flatnonzero(count > STUCK_SHARE * flows).tolist():
         value_vph = np.median(flow[stuck[:, i], i]) * 3600

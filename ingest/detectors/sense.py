@@ -1,11 +1,11 @@
 """Whether readings make sense on their road. A wrong unit or a missed column shows in the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ingest.detectors.backwards import backwards_roads
+from ingest.detectors.backwards import backwards_roads, queue_growth
 from ingest.detectors.grid import MIN_OBSERVED, STEP_S, Grid
 from ingest.network.model import Network
 
@@ -22,11 +22,18 @@ _SAMPLE_ROWS = 100_000
 _SHOWN = 5
 
 
-def doubts_about_history(grid: Grid, detectors: pd.DataFrame, network: Network) -> list[str]:
-    """Warn of a road that is backwards, and of flows and speeds that do not fit the placed `detectors`."""
-    peaks = Peaks(network.timezone)
-    peaks.add_grid(grid, detectors.detector.tolist())
-    return backwards_roads(grid, detectors, network) + peaks.doubts(detectors)
+def doubts_about_history(parts: Iterable[tuple[Grid, pd.DataFrame]], network: Network) -> list[str]:
+    """Warn of a road that is backwards, and of flows and speeds that do not fit their detectors.
+
+    Each of the `parts` has the readings of whole carriageways, and their placed detectors.
+    """
+    peaks, growth, placed = Peaks(network.timezone), [], []
+    for grid, own in parts:
+        peaks.add_grid(grid, own.detector.tolist())
+        growth.append(queue_growth(grid, own, network))
+        placed.append(own)
+    detectors = pd.concat(placed)
+    return backwards_roads(pd.concat(growth), detectors, network) + peaks.doubts(detectors)
 
 
 class Peaks:

@@ -21,6 +21,7 @@ from forecast_service.store.readings import span_s
 from forecast_service.store.sites import load_grid, load_site
 from ingest.calibration import priors
 from ingest.calibration.flows import typical_flows
+from ingest.calibration.groups import Groups
 from ingest.calibration.sites import Sites
 from ingest.detectors.grid import STEP_S
 
@@ -50,7 +51,9 @@ class Country:
         site, minute = _real_minute(data, database)
         sites, edges = Sites(site.network, site.detectors), site.network.edges
         capacity_vps = priors.capacity_vps(edges)
-        peak_vps = np.minimum(sites.links.into @ typical_flows(sites, minute).link_vps[:, 0], capacity_vps)
+        peak_vps = np.minimum(
+            sites.links.into @ typical_flows(Groups.whole(sites, minute)).link_vps[:, 0], capacity_vps
+        )
         silent = np.isnan(minute.flow_vps).all(axis=0)
         chosen = np.sort(np.argsort(silent, kind="stable")[:DETECTORS])
         edge, random = sites.edge[chosen], np.random.default_rng(0)

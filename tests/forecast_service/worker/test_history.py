@@ -69,7 +69,7 @@ def test_an_old_week_that_was_imported_by_hand_outlives_the_start_of_a_live_feed
 
 
 def test_both_windows_count_local_days_that_have_readings(road, clock, monkeypatch):
-    monkeypatch.setattr(sites, "HISTORY_DAYS", (3, 3))
+    monkeypatch.setattr(sites, "HISTORY_DAYS", 3)
     feed(road, [0, 1, 2, 5, 100, 400], start="01:00", hours=2)  # each spans midnight in UTC
     assert road.service.calibrate()["days"] == 3
     night(road, clock, 400, readings_days=4)

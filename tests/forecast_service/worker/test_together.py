@@ -144,3 +144,16 @@ def test_the_night_of_a_clock_change_has_every_slot_once_and_one_calibration(
     assert issued.dt.hour.tolist() == local_hours
     assert road.table("slots").state.tolist() == ["done"] * 6
     assert sum(len(logged(worker, "Calibrated")) for worker in workers) == 1
+
+
+def test_slots_go_on_while_a_calibration_is_packing_its_history(each_road, fleet):
+    road = each_road.ready(slot(2)).fill(slot(285), slot(290))
+    moments = [slot(288), slot(289), slot(290)]  # the next day, so that the night's calibration is due
+    fleet.configure(road.database)
+    fleet.set_clock(moments[0])
+    worker = fleet.start("after store.calibrations:pack_history")
+    run_slots(fleet, Database(road.database), moments)
+    assert road.table("runs").issued_at.tolist() == moments
+    assert not logged(worker, "Calibrated")
+    worker.held.unlink()
+    wait_for(lambda: logged(worker, "Calibrated"))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ingest.detectors import ReadOptions, read_detectors, read_readings
-from ingest.detectors.backwards import backwards_roads
+from ingest.detectors.backwards import backwards_roads, queue_growth
 from ingest.detectors.grid import Grid, to_grid
 from ingest.detectors.health import screen
 from ingest.detectors.placement import place_detectors
@@ -50,7 +50,7 @@ def grid_of(speed_kmh, flow_vph=np.nan):
 def test_a_wrong_unit_or_sum_shows_against_the_lanes(road, flow_vph, speed_kmh, cause):
     speeds = np.full((96, 6), speed_kmh)
     speeds[:12] = 100 if cause == "not one lane's" else speed_kmh
-    found = doubts_about_history(grid_of(speeds, flow_vph), *road)
+    found = doubts_about_history([(grid_of(speeds, flow_vph), road[0])], road[1])
     assert [cause in text for text in found] == ([True] if cause else [])
 
 
@@ -59,8 +59,8 @@ def test_queues_that_grow_downstream_show_a_backwards_road(road, clears_from):
     row, station = np.indices((24, 6))
     ends = 14 + (5 - station if clears_from == "head" else station)
     speeds = np.where((row >= 7 - station) & (row < ends), 25, 100)
-    assert backwards_roads(grid_of(speeds), *road) == []
-    [warning] = backwards_roads(grid_of(speeds[:, ::-1]), *road)
+    assert backwards_roads(queue_growth(grid_of(speeds), *road), *road) == []
+    [warning] = backwards_roads(queue_growth(grid_of(speeds[:, ::-1]), *road), *road)
     assert "from s0 to s5 seems to be backwards: its queues grew downstream 5 times and upstream 0" in warning
 
 
@@ -72,7 +72,7 @@ def test_a_real_road_is_doubted_only_when_it_is_turned(shared):
         listed = read_detectors([folder / "detectors.csv"], ReadOptions(posts=posts)).detectors
         detectors, network = placed(listed, options.timezone)
         grid = to_grid(readings, pd.Index(detectors.detector))
-        assert len(doubts_about_history(grid, detectors, network)) == warnings
+        assert len(doubts_about_history([(grid, detectors)], network)) == warnings
 
 
 @pytest.mark.parametrize(
