@@ -11,6 +11,7 @@ The matrix is factorized once, and serves every period or ensemble member. The b
 alternating direction method of multipliers, which needs no other factorization.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from scipy.sparse.linalg import splu
 
 from ingest.arrays import Floats, Ints
 from ingest.calibration.links import OUTSIDE, Links
+from ingest.compiled import compiled
 
 CONSERVATION_VPS = 2 / 3600
 TOLERANCE_VPS = 1 / 3600
@@ -44,39 +46,34 @@ class Leeway(NamedTuple):
 
 def gauge_matrix(links: Links, edge: Ints, fraction: Floats) -> sparse.csr_array:
     """Times link flows, this gives the flow at each detector."""
-    return sparse.csr_array(
-        sparse.diags_array(1 - fraction) @ links.into[edge]
-        + sparse.diags_array(fraction) @ links.out_of[edge]
-    )
+    starts, columns = np.arange(0, 2 * len(edge) + 1, 2), np.column_stack([edge, edge + links.edges]).ravel()
+    weights = np.column_stack([1 - fraction, fraction]).ravel()
+    return sparse.csr_array((weights, columns, starts), (len(edge), 2 * links.edges)) @ links.both_ends
 
 
 class Balance:
     """Balances flows over one graph with one set of detectors. `share` is the prior's, by turn."""
 
     def __init__(self, links: Links, gauges: Gauges, share: Floats, leeway: Leeway) -> None:
-        count = len(links.source)
+        count, own = len(links.source), np.flatnonzero(links.target != OUTSIDE)
         choices = sparse.csr_array(
             (share, (np.arange(links.turns), links.turn_from)), shape=(count, links.edges)
         )
-        strays = sparse.diags_array((links.target != OUTSIDE) * 1.0) - choices @ links.out_of
-        measured = gauge_matrix(links, gauges.edge, gauges.fraction)
-        stored = links.into - links.out_of
-        self._from_measured = _weighted_transpose(measured, gauges.error_vps)
-        self._from_stored = _weighted_transpose(stored, leeway.storage_vps)
-        self._from_prior = (
-            _weighted_transpose(strays, leeway.link_vps) @ strays
-            + _weighted_transpose(links.into, leeway.level_vps) @ links.into
-        )
+        strays = sparse.csr_array((np.ones(len(own)), (own, own)), (count, count)) - choices @ links.out_of
+        rows = sparse.vstack([strays, links.into], "csr")
+        self._from_prior = _weighted_transpose(rows, np.r_[leeway.link_vps, leeway.level_vps]) @ rows
         # Flow along a plain road follows from that at the junctions, and needs no bound of its own.
-        bounded = np.zeros(count)
-        bounded[: links.turns] = links.diverges | links.merges
-        self._stiffness = (bounded * _BOUND_STIFFNESS / leeway.link_vps**2)[:, None]
-        normal = self._from_measured @ measured + self._from_stored @ stored + self._from_prior
-        self._factors = splu(
-            sparse.csc_array(normal + sparse.diags_array(self._stiffness[:, 0])),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-        )
+        self._stiffness = np.zeros(count)
+        self._stiffness[: links.turns] = links.diverges | links.merges
+        self._stiffness *= _BOUND_STIFFNESS / leeway.link_vps**2
+        self._links, self._of_prior = links, self._from_prior + sparse.diags_array(self._stiffness)
+        self._factorize(gauges, leeway.storage_vps)
+
+    def with_gauges(self, gauges: Gauges, storage_vps: Floats | float = CONSERVATION_VPS) -> "Balance":
+        """Return the balance about the same prior for other detectors, which is quicker than a new one."""
+        other = copy.copy(self)
+        other._factorize(gauges, storage_vps)
+        return other
 
     def solve(
         self,
@@ -91,19 +88,79 @@ class Balance:
         pull = (
             self._from_measured @ measured_vps + self._from_stored @ stored_vps + self._from_prior @ prior_vps
         )
-        feasible = np.minimum(prior_vps, most_vps) + np.zeros_like(pull)
-        excess = np.zeros_like(pull)
-        for _ in range(rounds):
-            flows = self._factors.solve(pull + self._stiffness * (feasible - excess))
-            step = flows - feasible
-            wanted = feasible + _RELAXATION * step + excess
-            feasible = np.minimum(np.maximum(wanted, 0), most_vps)
-            excess = wanted - feasible
-            if np.abs(step * (self._stiffness > 0)).max() < TOLERANCE_VPS:
-                break
-        return np.asarray(np.minimum(np.maximum(flows, 0), most_vps))
+        prior_vps, most_vps = (values + np.zeros_like(pull) for values in (prior_vps, most_vps))
+        return _within_bounds(self._factors, self._stiffness, pull, prior_vps, most_vps, rounds)
+
+    def _factorize(self, gauges: Gauges, storage_vps: Floats | float) -> None:
+        links = self._links
+        measured = gauge_matrix(links, gauges.edge, gauges.fraction)
+        self._from_measured = _weighted_transpose(measured, gauges.error_vps)
+        self._from_stored = _weighted_transpose(links.net_inflow, storage_vps)
+        normal = self._from_measured @ measured + self._from_stored @ links.net_inflow + self._of_prior
+        found = splu(sparse.csc_array(normal), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        lower = found.L
+        lower.sort_indices()
+        link, start, row = (part.astype(np.uint32) for part in (np.argsort(found.perm_c), lower.indptr, lower.indices))
+        self._factors = _Factors(link, start, row, lower.data, found.U.diagonal())
 
 
-def _weighted_transpose(rows: sparse.csr_array, error: Floats | float) -> sparse.csr_array:
-    weight = np.broadcast_to(1 / np.square(error), rows.shape[0])
-    return sparse.csr_array(rows.T @ sparse.diags_array(weight))
+class _Factors(NamedTuple):
+    """L D Lᵀ of the normal matrix, with its links in the order `link`. L is by column, its diagonal first."""
+
+    link: np.ndarray
+    start: np.ndarray
+    row: np.ndarray
+    lower: Floats
+    diagonal: Floats
+
+
+@compiled
+def _within_bounds(
+    factors: _Factors, stiffness: Floats, pull: Floats, prior: Floats, most: Floats, rounds: int
+) -> Floats:
+    """Run the alternating direction method. Arrays are by link and column."""
+    feasible, excess = np.minimum(prior, most), np.zeros_like(pull)
+    ordered, columns = np.empty_like(pull), pull.shape[1]
+    for _ in range(rounds):
+        for i, link in enumerate(factors.link):
+            for k in range(columns):
+                ordered[i, k] = pull[link, k] + stiffness[link] * (feasible[link, k] - excess[link, k])
+        _substitute(factors, ordered)
+        longest = 0.0
+        for i, link in enumerate(factors.link):
+            for k in range(columns if stiffness[link] > 0 else 0):
+                step = ordered[i, k] - feasible[link, k]
+                wanted = feasible[link, k] + _RELAXATION * step + excess[link, k]
+                feasible[link, k] = min(max(wanted, 0.0), most[link, k])
+                excess[link, k] = wanted - feasible[link, k]
+                longest = max(longest, abs(step))
+        if longest < TOLERANCE_VPS:
+            break
+    for i, link in enumerate(factors.link):
+        for k in range(columns):
+            feasible[link, k] = min(max(ordered[i, k], 0.0), most[link, k])
+    return np.asarray(feasible)
+
+
+@compiled
+def _substitute(factors: _Factors, values: Floats) -> None:
+    """Solve in place for all columns at once, where SuperLU would go through the factors once for each."""
+    _, start, row, lower, diagonal = factors
+    for i in range(len(values)):
+        for at in range(start[i] + 1, start[i + 1]):
+            below, factor = row[at], lower[at]
+            for k in range(values.shape[1]):
+                values[below, k] -= factor * values[i, k]
+    for i in range(len(values) - 1, -1, -1):
+        inverse = 1 / diagonal[i]
+        for k in range(values.shape[1]):
+            values[i, k] *= inverse
+        for at in range(start[i] + 1, start[i + 1]):
+            below, factor = row[at], lower[at]
+            for k in range(values.shape[1]):
+                values[i, k] -= factor * values[below, k]
+
+
+def _weighted_transpose(rows: sparse.csr_array, error: Floats | float) -> sparse.csc_array:
+    weight = np.repeat(np.zeros(rows.shape[0]) + 1 / np.square(error), np.diff(rows.indptr))
+    return sparse.csc_array((rows.data * weight, rows.indices, rows.indptr), rows.shape[::-1])

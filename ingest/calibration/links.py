@@ -50,6 +50,16 @@ class Links:
         return self._incidence(self.source)
 
     @cached_property
+    def both_ends(self) -> sparse.csr_array:
+        """Times link flows, this gives the inflows of all edges and then their outflows."""
+        return sparse.csr_array(sparse.vstack([self.into, self.out_of]))
+
+    @cached_property
+    def net_inflow(self) -> sparse.csr_array:
+        """Times link flows, this gives what each edge stores."""
+        return self.into - self.out_of
+
+    @cached_property
     def diverges(self) -> Bools:
         """By turn: whether drivers have another choice."""
         return np.bincount(self.turn_from, minlength=self.edges)[self.turn_from] > 1

@@ -14,7 +14,6 @@ from forecast_service.forecast.road.model import QUEUED, Model, widened
 from forecast_service.forecast.state.flows import COUNT_ERROR, FREE_LOAD, gauges, todays_prior_vps, widths
 from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
-from ingest.calibration.balance import Balance
 from ingest.detectors.grid import STEP_S
 
 # Shares of capacity. In a queue the flow stands for the speed, and the ramps must give way to that.
@@ -49,7 +48,7 @@ class Steering:
         used = counting | ever_queued
         error = np.where(model.detectors.kind == "mainline", COUNT_ERROR, _RAMP_ERROR)
         counts = gauges(model, used, ever_queued, np.where(ever_queued, _QUEUED_ERROR, error))
-        self._balance = Balance(links, counts, model.usual_share[:, 0], model.leeway)
+        self._balance = model.balance.with_gauges(counts)
         self._watched = np.isin(np.arange(links.edges), counts.edge)
 
         self.width = self._widths(outlook.flow_vps, counting)
@@ -84,7 +83,7 @@ class Steering:
         """Scale each fundamental diagram so that the median member's queues carry the counted flow."""
         model, links = self._model, self._model.pieces.links
         counts = gauges(model, counting, np.zeros_like(counting), COUNT_ERROR)
-        counted = Balance(links, counts, model.usual_share[:, 0], model.leeway).solve(
+        counted = model.balance.with_gauges(counts).solve(
             flow_vps[:, counting].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
         speeds = self._speeds[:, self._speeds.shape[1] // 2]

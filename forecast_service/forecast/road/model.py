@@ -11,7 +11,7 @@ from forecast_service.forecast.road.pieces import Pieces, cut_edges
 from forecast_service.particleclaw import Fluxes, skewed
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration import priors
-from ingest.calibration.balance import Leeway, gauge_matrix
+from ingest.calibration.balance import Balance, Gauges, Leeway, gauge_matrix
 from ingest.calibration.model import Calibration
 from ingest.calibration.periods import period_of
 from ingest.calibration.sites import Sites
@@ -109,6 +109,12 @@ class Model:
         """How far today's flows may be from the typical ones."""
         pieces = self.network.edges.iloc[self.pieces.edge].assign(length_m=self.pieces.length_m)
         return priors.leeway(pieces, self.pieces.links, spread=0.15)
+
+    @cached_property
+    def balance(self) -> Balance:
+        """The balance of flows about the typical ones. `with_gauges` gives it detectors."""
+        nowhere = Gauges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+        return Balance(self.pieces.links, nowhere, self.usual_share[:, 0], self.leeway)
 
     @cached_property
     def at_detectors(self) -> sparse.csr_array:

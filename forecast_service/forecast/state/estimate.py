@@ -13,7 +13,7 @@ from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.state.flows import COUNT_ERROR, WIDTH_RANGE, gauges, todays_prior_vps, widths
 from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
-from ingest.calibration.balance import CONSERVATION_VPS, Balance
+from ingest.calibration.balance import CONSERVATION_VPS
 from ingest.calibration.sites import REACH_M
 
 _AVERAGED_ROWS = 3  # flows are means over a quarter of an hour
@@ -47,8 +47,7 @@ def estimate_state(model: Model, present: Present) -> State:
     prior = todays_prior_vps(model, np.array([present.at_s]), flow[None])
 
     def balanced(leeway_vps: Floats | float, stored_vps: Floats) -> Floats:
-        leeway = model.leeway._replace(storage_vps=leeway_vps)
-        balance = Balance(links, counts, model.usual_share[:, 0], leeway)
+        balance = model.balance.with_gauges(counts, leeway_vps)
         return balance.solve(flow[used, None], stored_vps[:, None], prior)
 
     stored = np.zeros(links.edges)
