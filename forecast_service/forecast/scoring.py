@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.fronts import extents
 from forecast_service.forecast.jams.record import JamTables
 from forecast_service.forecast.jams.settings import LULL_MIN

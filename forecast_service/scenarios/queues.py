@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.run import Stretches, Trajectory
+from forecast_service.forecast.ensemble.run import Trajectory
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.consensus import by_member
 from forecast_service.forecast.jams.settings import BRIDGE_M
 from forecast_service.forecast.jams.tracks import join_stretches

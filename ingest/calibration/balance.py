@@ -100,7 +100,9 @@ class Balance:
         found = splu(sparse.csc_array(normal), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
         lower = found.L
         lower.sort_indices()
-        link, start, row = (part.astype(np.uint32) for part in (np.argsort(found.perm_c), lower.indptr, lower.indices))
+        link, start, row = (
+            part.astype(np.uint32) for part in (np.argsort(found.perm_c), lower.indptr, lower.indices)
+        )
         self._factors = _Factors(link, start, row, lower.data, found.U.diagonal())
 
 

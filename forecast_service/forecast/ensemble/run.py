@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.road.intervals import Timeline, containing, joined
+from forecast_service.forecast.ensemble.stretches import Stretches, Watch
 from forecast_service.forecast.road.model import Model, jam_speed_mps, widened
 from forecast_service.particleclaw import Fluxes, Inputs, Profile, Roads, Simulation
 from ingest.arrays import Bools, Floats, Ints
@@ -61,18 +61,6 @@ class Script(NamedTuple):
         return Script(self.density_vpm[members], steps)
 
 
-class Stretches(NamedTuple):
-    """Where each member is jammed at each minute, on the axis of `ingest.network.along`.
-
-    In a run that looks more often, `minute` counts its looks.
-    """
-
-    minute: Ints
-    member: Ints
-    start_m: Floats
-    end_m: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """What the solver gave. Speeds and densities are by time of `minutes`, member and sampled place.
@@ -100,7 +88,8 @@ class Ensemble:
     """A run of all members. `minute` is how far it has got, and `last` is its latest step.
 
     `density_vpm` is by member and piece. So are two factors on each fundamental diagram: `width` on its
-    capacity and jam density, and `storage` on its jam density alone.
+    capacity and jam density, and `storage` on its jam density alone. Without `watch_jams` the trajectory has
+    no stretches.
     """
 
     def __init__(
@@ -111,20 +100,23 @@ class Ensemble:
         places_m: Floats,
         looks_a_minute: int = 1,
         storage: Floats | float = 1.0,
+        *,
+        watch_jams: bool = True,
     ) -> None:
         self._looks, self._storage = looks_a_minute, storage
         self.minute, self._left = 0, np.zeros(density_vpm.shape)
         self.last: Step | None = None
         pieces, links = model.pieces, model.pieces.links
         self._model, self._members = model, len(density_vpm)
-        self._copies = Timeline(pieces)
+        self._watch, self._watch_jams = Watch(pieces, self._members), watch_jams
         self.script = Script(density_vpm, [])
         sampled, x = pieces.locate(places_m)
         shift = np.arange(self._members)[:, None] * links.edges
         self._points = (sampled + shift).ravel(), np.tile(x, self._members)
+        self._take_fluxes(model.fluxes)
         roads = Roads(
             np.tile(pieces.length_m, self._members),
-            self._take_diagrams(np.broadcast_to(width, density_vpm.shape), model.fluxes),
+            self._take_width(np.broadcast_to(width, density_vpm.shape)),
             (links.turn_from + shift).ravel(),
             (links.turn_to + shift).ravel(),
         )
@@ -133,8 +125,9 @@ class Ensemble:
         threads = (os.cpu_count() or 1) if density_vpm.size > _THREADED_PIECES else 1
         self.simulation = Simulation(roads, initial, take_turns=True, threads=threads)
         self.solve_seconds = time.perf_counter() - started_s
-        self._stretches = [self._jammed_stretches()]
-        self._densities = [self.simulation.density(*self._points)]
+        self._densities: list[Floats] = []
+        self._vehicles: Floats | None = None
+        self._look()
         self._samples: list[tuple[int, Floats, Floats]] = []
         self.sample()
 
@@ -144,7 +137,9 @@ class Ensemble:
 
     def vehicles(self) -> Floats:
         """By member and piece, with those that wait to enter it."""
-        return self.by_member(self.simulation.vehicles() + self.simulation.waiting())
+        if self._vehicles is None:
+            self._vehicles = self.by_member(self.simulation.vehicles() + self.simulation.waiting())
+        return self._vehicles
 
     def jammed(self) -> Bools:
         """By member and piece, by its mean density."""
@@ -152,10 +147,11 @@ class Ensemble:
 
     def set_diagrams(self, width: Floats, fluxes: Fluxes) -> None:
         """`fluxes` are by piece, before they are widened. Every vehicle is kept."""
-        if not (
-            np.array_equal(width, self.width) and np.array_equal(fluxes.free_speed, self._fluxes.free_speed)
-        ):
-            self.simulation.set_fluxes(self._take_diagrams(width, fluxes))
+        if not np.array_equal(fluxes.free_speed, self._fluxes.free_speed):
+            self._take_fluxes(fluxes)
+        elif np.array_equal(width, self.width):
+            return
+        self.simulation.set_fluxes(self._take_width(width))
 
     def density_vpm(self, pieces: Ints, x_m: Floats) -> Floats:
         """Return the present density at these points, by member and point."""
@@ -186,8 +182,7 @@ class Ensemble:
                 inflow_vps, outflow_vps = limits(self)
                 inputs = inputs._replace(inflow_limit=inflow_vps.ravel(), outflow_limit=outflow_vps.ravel())
             self.simulation.advance(MINUTE_S / self._looks, inputs)
-            self._stretches.append(self._jammed_stretches())
-            self._densities.append(self.simulation.density(*self._points))
+            self._look()
         self.solve_seconds += time.perf_counter() - started_s
         before, self._left = self._left, self.by_member(self.simulation.left())
         outflow_vps = (self._left - before) / (minutes * MINUTE_S)
@@ -198,39 +193,35 @@ class Ensemble:
     def sample(self) -> None:
         """Keep the mean speeds and densities since the sample before."""
         density, self._densities = np.mean(self._densities, axis=0), []
-        speed = self._point_fluxes.speed(density)
+        speed = self._point_fluxes.speed(density / self._point_width)
         self._samples.append((self.minute, self.by_member(density), self.by_member(speed)))
 
     def trajectory(self) -> Trajectory:
-        minute = np.repeat(np.arange(len(self._stretches)), [len(found[0]) for found in self._stretches])
-        stretches = Stretches(minute, *map(np.concatenate, zip(*self._stretches, strict=True)))
+        stretches = self._watch.stretches()
         minutes, density, speed = map(np.array, zip(*self._samples, strict=True))
         return Trajectory(
             stretches, minutes, density, speed, self.simulation.balance_error, self.solve_seconds
         )
 
-    def _take_diagrams(self, width: Floats, fluxes: Fluxes) -> Fluxes:
-        self.width, self._fluxes = width, fluxes
-        self.diagrams = own = widened(fluxes, width, self._storage)
+    def _take_fluxes(self, fluxes: Fluxes) -> None:
+        """Work out the diagrams at a width of 1. Every density and flow is in proportion to the width."""
+        self._fluxes = fluxes
+        self._plain = own = widened(fluxes, np.ones(self._left.shape), self._storage)
         self._point_fluxes, assumed = own.take(self._points[0]), np.tile(self._model.assumed, self._members)
-        self._jam_vpm, self._nearly_vpm = (
-            np.where(assumed, 2 * own.jam_density, own.density_at_speed(speed_mps))
-            for speed_mps in (jam_speed_mps(own), _NEARLY * jam_speed_mps(own))
+        speeds_mps = np.array([[1], [_NEARLY]]) * jam_speed_mps(own)
+        self._plain_vpm = np.where(assumed, 2 * own.jam_density, own.density_at_speed(speeds_mps))
+
+    def _take_width(self, width: Floats) -> Fluxes:
+        self.width, own, factor = width, self._plain, width.ravel()
+        self.diagrams = Fluxes(
+            own.free_speed, own.capacity * factor, own.jam_density * factor, own.wave_speed
         )
-        return own
+        self._jam_vpm, self._nearly_vpm = self._plain_vpm * factor
+        self._point_width = factor[self._points[0]]
+        return self.diagrams
 
-    def _jammed_stretches(self) -> tuple[Ints, Floats, Floats]:
-        """Members, starts and ends. Road that is nearly jammed joins the stretches on either side of it."""
-        start, end = self._above(self._jam_vpm)
-        if len(start) > 1:
-            around = containing(*joined(*self._above(self._nearly_vpm), 1.0)[:2], (start + end) / 2)
-            first = np.flatnonzero((np.diff(around, prepend=-1) != 0) | (around < 0))
-            start, end = start[first], np.maximum.reduceat(end, first)
-        member, start_m = self._copies.split(start)
-        return member, start_m, start_m + (end - start)
-
-    def _above(self, density_vpm: Floats) -> tuple[Floats, Floats]:
-        copy, start, end = self.simulation.stretches_above(density_vpm)
-        member, piece = np.divmod(copy, len(self._model.lanes))
-        origin = self._copies.key(member, self._model.pieces.start_m[piece])
-        return origin + start, origin + end
+    def _look(self) -> None:
+        self._vehicles = None
+        self._densities.append(self.simulation.density(*self._points))
+        if self._watch_jams:
+            self._watch.look(self.simulation, self._jam_vpm, self._nearly_vpm)

@@ -13,12 +13,19 @@ BELOW_CAPACITY = 0.97  # free traffic is kept under capacity, lest rounding star
 _RIGHT_OF_WAY = 1.5
 
 
-def densities_vpm(model: Model, fluxes: Fluxes, flows_vps: Floats, speed_mps: Floats) -> Floats:
-    """By member and piece: from the speed in a queue, and elsewhere from the flow."""
+def queue_densities_vpm(fluxes: Fluxes, speed_mps: Floats) -> Floats:
+    """Return the densities of queues that have these speeds, by piece on the last axis. NaN stays."""
+    queued, density_vpm = np.nonzero(np.isfinite(speed_mps)), np.full(speed_mps.shape, np.nan)
+    density_vpm[queued] = fluxes.take(queued[-1]).density_at_speed(speed_mps[queued])
+    return density_vpm
+
+
+def densities_vpm(model: Model, fluxes: Fluxes, flows_vps: Floats, queue_vpm: Floats) -> Floats:
+    """Return densities by member and piece: a queue's, and where that is NaN the free one of the flow."""
     links = model.pieces.links
     flow = (links.into @ flows_vps + links.out_of @ flows_vps).T / 2
     free = fluxes.free_density(np.minimum(flow, BELOW_CAPACITY * fluxes.capacity))
-    return np.where(np.isfinite(speed_mps), fluxes.density_at_speed(np.nan_to_num(speed_mps)), free)
+    return np.where(np.isnan(queue_vpm), free, queue_vpm)
 
 
 def most_flow_vps(model: Model, capacity_vps: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from forecast_service.forecast.ensemble.response import Drivers
 from forecast_service.forecast.ensemble.run import Ensemble
-from forecast_service.forecast.inputs.controls import controls_for, densities_vpm
+from forecast_service.forecast.inputs.controls import controls_for, densities_vpm, queue_densities_vpm
 from forecast_service.forecast.road.model import Model, widened
 from forecast_service.forecast.state.estimate import State
 from ingest.arrays import Bools, Floats
@@ -25,7 +25,8 @@ class Holding:
         held = controls_for(model, flows, np.isfinite(speeds))
         self.held = held._replace(limit_vps=np.where(released, np.inf, held.limit_vps * discharge[:, None]))
         self.width, self.drivers = state.width, Drivers(model)
-        self.density_vpm = densities_vpm(model, widened(model.fluxes, state.width), flows, speeds)
+        fluxes = widened(model.fluxes, state.width)
+        self.density_vpm = densities_vpm(model, fluxes, flows, queue_densities_vpm(fluxes, speeds))
         speed, flow = state.present.speed_mps[-1], state.present.flow_vps[-1]
         self.free_speed_mps = np.where(model.jammed(speed, flow), np.nan, speed)[None, None]
 

@@ -53,6 +53,7 @@ class Steering:
 
         self.width = self._widths(outlook.flow_vps, counting)
         self._fluxes = widened(model.fluxes, self.width)
+        self._queue_vpm = controls.queue_densities_vpm(self._fluxes, self._speeds)
         self._wanted = np.where(queued, wanted * self.width[model.detector_piece], wanted)[:, :, used]
         self._most = controls.most_flow_vps(model, self._fluxes.capacity)
         self._flows = self._balanced(0, np.zeros(self._speeds[0].shape))
@@ -70,7 +71,7 @@ class Steering:
     def _controls(self, step: int, vehicles: Floats) -> Controls:
         """Return the inputs that lead from `vehicles`, by member and piece, to the outlook at `step`."""
         pieces = self._model.pieces
-        expected, wanted = (self._density_vpm(when) * pieces.length_m for when in (step - 1, step))
+        expected, wanted = self._density_vpm(slice(step - 1, step + 1)) * pieces.length_m
         missing = wanted - np.where(self._watched, vehicles, expected)
         self._flows = self._balanced(step, missing / STEP_S)
         # Between detectors a queue's speed is a guess. There it will settle to whatever flow it is given.
@@ -89,8 +90,8 @@ class Steering:
         speeds = self._speeds[:, self._speeds.shape[1] // 2]
         return widths(model, (links.out_of @ counted).T, speeds, upstream_m=_GROWTH_M)
 
-    def _density_vpm(self, step: int) -> Floats:
-        return controls.densities_vpm(self._model, self._fluxes, self._flows, self._speeds[step])
+    def _density_vpm(self, steps: int | slice) -> Floats:
+        return controls.densities_vpm(self._model, self._fluxes, self._flows, self._queue_vpm[steps])
 
     def _balanced(self, step: int, stored_vps: Floats) -> Floats:
         return self._balance.solve(

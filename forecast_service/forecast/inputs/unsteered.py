@@ -23,7 +23,7 @@ def unsteered_speeds_mps(model: Model, state: State) -> Floats | None:
     if np.isnan(state.queue_mps).all():
         return None
     inputs = Holding(model, state, np.ones(len(_HELD_STEPS)))
-    ensemble = Ensemble(model, inputs.width, inputs.density_vpm, model.sites.place_m)
+    ensemble = Ensemble(model, inputs.width, inputs.density_vpm, model.sites.place_m, watch_jams=False)
     for step in range(_STEPS):
         limit_vps = np.where(step < _HELD_STEPS[:, None], inputs.held.limit_vps, np.inf)
         inputs.drivers.advance(ensemble, inputs.held._replace(limit_vps=limit_vps), STEP_S // MINUTE_S)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams import settings
 from forecast_service.forecast.jams.settings import BRIDGE_M
 from forecast_service.forecast.road.intervals import Timeline, containing, depths, joined, touching

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from forecast_service.forecast.ensemble.run import Stretches, Trajectory
+from forecast_service.forecast.ensemble.run import Trajectory
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.arrivals import arrival_table
 from forecast_service.forecast.jams.chances import standing_chance
 from forecast_service.forecast.jams.consensus import by_member, vote

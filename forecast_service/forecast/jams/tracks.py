@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.consensus import Overlaps, Spans, overlaps
 from forecast_service.forecast.jams.following import follow
 from forecast_service.forecast.jams.settings import BRIDGE_M, LASTING_M, SHORTEST_M

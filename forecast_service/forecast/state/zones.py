@@ -14,9 +14,11 @@ from ingest.network.along import around, nearest, pick
 def heads(model: Model, queued: Bools) -> Bools:
     """Return the queued pieces, along the last axis, after which the road is free or ends."""
     pieces, links = model.pieces, model.pieces.links
-    onward = np.zeros(queued.shape)
-    np.add.at(onward.T, links.turn_from, queued.T[links.turn_to])
-    return queued & np.where(pieces.continues, ~np.roll(queued, -1, axis=-1), onward == 0)
+    *others, turn = np.nonzero(queued[..., links.turn_to])
+    goes_on = np.zeros(queued.shape, bool)
+    goes_on[*others, links.turn_from[turn]] = True
+    np.copyto(goes_on[..., :-1], queued[..., 1:], where=pieces.continues[:-1])
+    return queued & ~goes_on
 
 
 def queue_numbers(model: Model, queued: Bools) -> Ints:

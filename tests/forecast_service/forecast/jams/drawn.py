@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.run import Stretches
+from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.fronts import front_places_m
 from forecast_service.forecast.jams.stage import describe, follow_jams
 from forecast_service.forecast.road.places import Landmarks
