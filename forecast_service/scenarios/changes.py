@@ -4,12 +4,13 @@ Places are on the axis of `ingest.network.along`. Edges and turns are the networ
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.part import Part
 from forecast_service.scenarios.closures import capacity_left
 from forecast_service.scenarios.levers import SAME_M, Levers
 from ingest.arrays import Ints
@@ -32,6 +33,11 @@ class Change(ABC):
     def nodes_m(self) -> tuple[float, ...]:
         """Where the solver needs a node."""
         return ()
+
+    def on(self, part: Part) -> Self | None:
+        """Return the same change for a part of the network, or None if it does not lie wholly on that."""
+        places_m = [] if self.place_m is None else [self.place_m, *self.nodes_m]
+        return self if part.holds(np.array(places_m)).all() else None
 
     @abstractmethod
     def apply(self, levers: Levers) -> None: ...
@@ -127,8 +133,18 @@ class Slowing(Extent):
 
 
 @dataclass(frozen=True, eq=False)
-class FixedMeter(Change):
+class AtTurn(Change):
+    """A change at one turn of the network."""
+
     turn: int
+
+    def on(self, part: Part) -> Self | None:
+        found = np.flatnonzero(part.turns == self.turn)
+        return replace(self, turn=int(found[0])) if len(found) else None
+
+
+@dataclass(frozen=True, eq=False)
+class FixedMeter(AtTurn):
     rate_vps: float
 
     def apply(self, levers: Levers) -> None:
@@ -136,14 +152,13 @@ class FixedMeter(Change):
 
 
 @dataclass(frozen=True, eq=False)
-class Alinea(Change):
+class Alinea(AtTurn):
     """Each minute, rate = the ramp's last flow + gain × (target − occupancy at the merge).
 
     The model has a merge's queue before its node, so the road is watched on both sides, and the fuller
     counts.
     """
 
-    turn: int
     rates_vps: tuple[float, float]
     gain_vps: float
     target: float | None
@@ -158,10 +173,9 @@ class Alinea(Change):
 
 
 @dataclass(frozen=True, eq=False)
-class Diversion(Change):
+class Diversion(AtTurn):
     """Sends more drivers by a turn. Each loses `detour_s`, or by default what their way round takes."""
 
-    turn: int
     share: float | None
     divert: float
     detour_s: float | None
@@ -179,6 +193,10 @@ class Demand(Change):
     entries: Ints
     factor: float
     added_vps: float
+
+    def on(self, part: Part) -> Self | None:
+        entries = np.flatnonzero(np.isin(part.edges, self.entries))
+        return replace(self, entries=entries) if len(entries) == len(self.entries) else None
 
     def apply(self, levers: Levers) -> None:
         pieces = levers.first_pieces(self.entries)

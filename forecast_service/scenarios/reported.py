@@ -7,6 +7,7 @@ import numpy as np
 
 from forecast_service.forecast.ensemble.run import Script, Trajectory
 from forecast_service.forecast.road.model import Model
+from forecast_service.forecast.road.part import Part
 from forecast_service.scenarios.changes import Change
 from forecast_service.scenarios.replay import replay
 from ingest.arrays import Floats
@@ -31,6 +32,10 @@ class ReportedIncidents:
         return np.array(
             [60 * change.last_min if change.first_min <= 0 else np.nan for change in self.changes]
         )
+
+    def on(self, part: Part) -> "ReportedIncidents":
+        """Return those that lie wholly on a part of the network."""
+        return ReportedIncidents(part.model, [own for change in self.changes if (own := change.on(part))])
 
     def replay(self, script: Script, places_m: Floats) -> Trajectory:
         return replay(self.model, script, self.changes, places_m)[0].trajectory()
