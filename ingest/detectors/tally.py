@@ -64,7 +64,7 @@ class Tally:
         if untimed := sorted(self._untimed - set(register.interval_s.dropna().index)):
             found.append(
                 f"Nothing shows how long a reading of {some(untimed)} lasts, so {STEP_S} s is assumed. "
-                "If that is wrong, import them again with --interval in seconds."
+                "If that is wrong, import them again with --interval in seconds; in a feed, set interval_s."
             )
         return found + self._peaks.doubts(register.reset_index())
 

@@ -113,11 +113,11 @@ def test_the_option_beats_the_file_which_beats_the_environment(road, program, mo
 
 def test_the_worker_does_not_start_without_settings_a_network_or_a_rules_junction(road, program):
     assert "forecast.toml: cannot be read" in program("worker", status=2).err
-    rule = '[alerts]\nwebhook = "http://127.0.0.1/"\nrule = [{name = "a", junction = "D01.25"}]'
+    rule = '[alerts]\nwebhook = "http://127.0.0.1/"\nrule = [{name = "a", junction = "01.25"}]'
     (road.folder / "forecast.toml").write_text(rule)
     refusal = program("worker", status=2).err
     assert (
-        "alerts.rule[1].junction: the network has no 'D01.25'; the nearest names are 'detector D01.25'"
+        "alerts.rule[1].junction: the network has no '01.25'; the nearest names are 'detector D01.25'"
         in refusal
     )
     program("import-detectors", "detectors.csv", "--database", "bare.db")
@@ -127,7 +127,7 @@ def test_the_worker_does_not_start_without_settings_a_network_or_a_rules_junctio
 def test_one_round_imports_calibrates_and_forecasts_and_says_whether_it_could(road, program):
     (road.folder / "inbox").mkdir()
     (road.folder / "forecast.toml").write_text(
-        'horizon_min = 10\nfeed = [{name = "in", folder = "inbox", settle_s = 0}]'
+        'horizon_min = 10\nfeed = [{name = "in", folder = "inbox", settle_s = 0, interval_s = 300}]'
     )
     (road.folder / "inbox" / "now.csv").write_text(road.csv(pd.Timestamp.now("UTC").floor("5min") - STEP))
     printed = program("worker", "--once", "--json")

@@ -20,6 +20,7 @@ from tests.motorway import STEP
 INBOX = '[[feed]]\nname = "inbox"\nfolder = "."\npattern = "slot*.csv"\nsettle_s = 0\nevery_s = 1\n'
 # With each, the state in which the kill leaves the slot.
 POINTS = {
+    "after store.readings.packing:merge_into_blocks": None,  # within a correction of packed readings
     "after store.readings.loose:save": None,  # within the import's transaction
     "before store.feeds:save_file": None,  # stored, and not yet acknowledged
     "before worker.slots:nowcast": "claimed",

@@ -102,6 +102,6 @@ def test_detector_that_misses_a_lane_is_scaled_and_its_neighbours_are_not(demo):
 
 
 def test_periods_follow_the_local_clock_through_its_change():
-    times = pd.to_datetime(["2024-03-29T06:40Z", "2024-03-30T06:40Z", "2024-04-01T05:40Z"]).as_unit("s").asi8
+    times = pd.to_datetime(["2023-03-24T06:40Z", "2023-03-25T06:40Z", "2023-03-27T05:40Z"]).as_unit("s").asi8
     names = [period_name(period) for period in period_of(times, "Europe/Amsterdam")]
     assert names == ["weekday 07:30", "weekend 07:30", "weekday 07:30"]
