@@ -11,7 +11,6 @@ from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.places import cells
-from forecast_service.forecast.road.speeds import Speeds
 
 _FEW_DAYS = 3
 
@@ -30,13 +29,13 @@ def issue_forecast(
     """
     edge, offset_m = cells(model.network)
     places_m = model.sites.edge_start_m[edge] + offset_m
-    run, incidents_m, _ = run_members(history, present, horizon_min, places_m, reported)
+    run, speeds, incidents_m, _ = run_members(history, present, horizon_min, places_m, reported)
     return Forecast(
         present.at_s,
         horizon_min,
         run.members,
         *track_jams(model, run, incidents_m, earlier),
-        Speeds(run.minutes, np.median(run.speed_mps, axis=1), np.median(run.density_vpm, axis=1)),
+        speeds,
         what_lacked(model, history, present),
         run.balance_error,
         run.solve_seconds,

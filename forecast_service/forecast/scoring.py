@@ -54,7 +54,7 @@ def predict(model: Model, history: History, present: Present, trips: Trips | Non
     places_m = np.r_[model.sites.place_m, trips.places_m if trips else []]
     members = run_members(history, present, max(HORIZONS_MIN), places_m)
     run = members.trajectory
-    speed_mps, on_trips_mps = np.split(np.median(run.speed_mps, axis=1), [len(model.detectors)], axis=1)
+    speed_mps, on_trips_mps = np.split(members.speeds.speed_mps, [len(model.detectors)], axis=1)
     travel_s = trips.seconds(run.minutes, on_trips_mps) if trips else np.zeros(0)
     return Prediction(
         speed_mps.copy(), run.stretches, present.speed_mps[-1], travel_s, run.members, members.incidents_m

@@ -10,7 +10,7 @@ import numpy as np
 from forecast_service.forecast.outlook.history import WINDOW_S
 from forecast_service.forecast.readings.present import FRESH_S, LOOK_BACK_S, Present, observe, unobserved
 from forecast_service.jobs.incident_closures import reported_incidents
-from forecast_service.jobs.preparation import Prepared, prepare
+from forecast_service.jobs.preparation import Prepared, prepare, prepare_again
 from forecast_service.scenarios.reported import ReportedIncidents
 from forecast_service.store.calibrations import newest_calibration_id
 from forecast_service.store.database import Connection, Database
@@ -46,7 +46,7 @@ def stored_moment(
     require_recent_readings(database, connection, site, at_s)
     first_s, last_s = at_s - WINDOW_S - _MARGIN_S, at_s + WINDOW_S + 60 * horizon_min + _MARGIN_S
     hours = {hour % 24 for hour in range(first_s // 3600, last_s // 3600 + 1)}
-    prepared = prepare(connection, site, at_s, hours)
+    prepared = prepare_again(database, connection, site, at_s, hours)
     log.info("Loading the latest readings")
     present = observe(prepared.model, load_readings(connection, at_s - LOOK_BACK_S, at_s), at_s)
     if not (np.isfinite(present.speed_mps).any() or np.isfinite(present.flow_vps).any()):

@@ -3,16 +3,19 @@
 import logging
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from forecast_service.forecast.outlook.history import History
-from forecast_service.forecast.outlook.trees import general_model
+from forecast_service.forecast.outlook.trees import OwnTrees, general_model
 from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
-from forecast_service.store.database import Connection
+from forecast_service.store.database import Connection, Database
 from forecast_service.store.outlooks import load_trees
 from forecast_service.store.sites import Site, load_past
+from forecast_service.store.versions import calibration_version, network_digest
 from ingest.calibration import estimate
 
 log = logging.getLogger(__name__)
@@ -26,6 +29,17 @@ class Prepared:
     history: History
     calibration_id: int | None
     until_s: int = 0
+
+
+class _Kept(NamedTuple):
+    """`version` tells the network, the calibration and the general model that it was loaded for."""
+
+    version: tuple[object, ...]
+    hours: frozenset[int]
+    prepared: Prepared
+
+
+_kept: WeakKeyDictionary[Database, _Kept] = WeakKeyDictionary()
 
 
 def prepare(connection: Connection, site: Site, at_s: int, hours: Collection[int]) -> Prepared:
@@ -42,11 +56,50 @@ def prepare(connection: Connection, site: Site, at_s: int, hours: Collection[int
         return Prepared(model, History(model, grid), None, end_s)
     log.info("Loading the calibration")
     model = Model(site.network, site.detectors, calibrations.load_calibration(connection, calibration_id))
-    grid = calibrations.load_history(connection, calibration_id, pd.Index(site.detectors.detector), hours)
+    return _with_history(connection, model, calibration_id, hours, _own_trees(connection, calibration_id))
+
+
+def prepare_again(
+    database: Database, connection: Connection, site: Site, at_s: int, hours: Collection[int]
+) -> Prepared:
+    """Return what `prepare` would, without loading again what the last call for this database loaded.
+
+    A worker so builds a country's model once for each calibration, and reads its history once an hour.
+    """
+    calibration_id = calibrations.newest_calibration_id(connection, site.network_id, at_s)
+    if calibration_id is None:
+        return prepare(connection, site, at_s, hours)
+    version = (
+        network_digest(connection, site.network_id),
+        calibration_version(connection, calibration_id),
+        general_model().checksum,
+    )
+    kept = _kept.pop(database, None)
+    if kept is None or kept.version != version or not kept.prepared.model.detectors.equals(site.detectors):
+        del kept  # two histories at once would double the memory
+        prepared = prepare(connection, site, at_s, hours)
+    elif kept.hours != set(hours):
+        model, trees = kept.prepared.model, kept.prepared.history.trees
+        del kept
+        prepared = _with_history(connection, model, calibration_id, hours, trees)
+    else:
+        prepared = kept.prepared
+    _kept[database] = _Kept(version, frozenset(hours), prepared)
+    return prepared
+
+
+def _own_trees(connection: Connection, calibration_id: int) -> OwnTrees | None:
     trees = load_trees(connection, calibration_id)
     if trees and trees.general_checksum != general_model().checksum:
         log.warning(
             "The calibration's trees belong to another general model, and are left out. Calibrate again."
         )
-        trees = None
+        return None
+    return trees
+
+
+def _with_history(
+    connection: Connection, model: Model, calibration_id: int, hours: Collection[int], trees: OwnTrees | None
+) -> Prepared:
+    grid = calibrations.load_history(connection, calibration_id, pd.Index(model.detectors.detector), hours)
     return Prepared(model, History(model, grid, trees), calibration_id)

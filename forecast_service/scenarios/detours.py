@@ -27,6 +27,8 @@ class Detour(NamedTuple):
     """From the edge after the turn to the one on which it is back."""
     extra_s: float
     """How much longer than the road it takes, when both are empty."""
+    bypassed: Ints
+    """The road's own edges, from the one before the turn to the one on which the route is back."""
 
 
 def find_detours(model: Model, changes: Sequence[Change]) -> list[Detour]:
@@ -88,6 +90,7 @@ class _Router:
             turn,
             np.array(route[::-1]),
             max(float(seconds[road[back]] - self._seconds[road[1:back]].sum()), 0.0),
+            road[: back + 1],
         )
 
     def _road_from(self, edge: int) -> Iterator[int]:

@@ -96,22 +96,23 @@ def recent_fronts(connection: Connection, network_id: int, at_s: int) -> pd.Data
     since_s = at_s - 60 * MEMORY_MIN
     if last and at_s <= last.issued_at + 60 * last.horizon_min:
         since_s = min(since_s, last.issued_at)
-    rank = sa.func.row_number().over(
-        partition_by=jams.jam, order_by=(_RUNS.issued_at.desc(), _RUNS.id.desc())
-    )
     seen = (
-        sa.select(jams.run_id, jams.jam, _RUNS.issued_at, rank.label("rank"))
+        sa.select(jams.jam, jams.run_id, _RUNS.issued_at)
         .join_from(run_tables.runs, run_tables.jams)
         .where(wanted, _RUNS.issued_at >= since_s)
-        .subquery()
     )
-    query = (
-        sa.select(run_tables.fronts, seen.c.issued_at)
-        .join_from(seen, run_tables.fronts, (fronts.run_id == seen.c.run_id) & (fronts.jam == seen.c.jam))
-        .where(seen.c.rank == 1)
+    latest = select_frame(connection, seen.order_by(_RUNS.issued_at, _RUNS.id)).drop_duplicates(
+        "jam", keep="last"
     )
-    found = select_frame(connection, query.order_by(fronts.run_id, fronts.number))
-    return found.assign(age_min=(at_s - found.issued_at) / 60)
+    # SQLite would go through all of a run's fronts for each jam of a join.
+    of_runs = (
+        (fronts.run_id == run_id) & fronts.jam.in_(own.tolist())
+        for run_id, own in latest.groupby(latest.run_id.astype(object)).jam
+    )
+    placing = [fronts[name] for name in ("jam", "minute", "kind", "edge", "offset_m", "queue_length_m")]
+    query = sa.select(*placing).where(sa.or_(sa.false(), *of_runs)).order_by(fronts.run_id, fronts.number)
+    found = select_frame(connection, query)
+    return found.assign(age_min=(at_s - found.jam.map(latest.set_index("jam").issued_at)) / 60)
 
 
 def find_runs(

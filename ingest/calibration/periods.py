@@ -5,6 +5,7 @@ import pandas as pd
 
 from ingest.arrays import Bools, Ints
 from ingest.calibration.holidays import public_holidays
+from ingest.times import local
 
 PERIOD_S = 1800
 DAY_S = 86_400
@@ -14,8 +15,12 @@ ALL = -1  # the mean over every period
 
 def local_seconds(times_s: Ints, timezone: str) -> Ints:
     """Return what the local clock shows at each time, as seconds since its midnight of 1 January 1970."""
-    local = pd.to_datetime(times_s.ravel(), unit="s", utc=True).tz_convert(timezone).tz_localize(None)
-    return local.to_numpy("datetime64[s]").astype(np.int64).reshape(times_s.shape)
+    if times_s.size and times_s.max() - times_s.min() <= DAY_S:  # the clocks change at most once in it
+        first, last = (local(int(time_s), timezone).utcoffset() for time_s in (times_s.min(), times_s.max()))
+        if first is not None and first == last:
+            return times_s.astype(np.int64) + int(first.total_seconds())
+    clock = pd.to_datetime(times_s.ravel(), unit="s", utc=True).tz_convert(timezone).tz_localize(None)
+    return clock.to_numpy("datetime64[s]").astype(np.int64).reshape(times_s.shape)
 
 
 def weekday_of(days: Ints) -> Ints:

@@ -3,13 +3,14 @@
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from forecast_service.forecast.ensemble.stretches import Stretches, Watch
 from forecast_service.forecast.road.model import Model, jam_speed_mps, widened
+from forecast_service.forecast.road.speeds import Speeds
 from forecast_service.particleclaw import Fluxes, Inputs, Profile, Roads, Simulation
 from ingest.arrays import Bools, Floats, Ints
 
@@ -78,6 +79,25 @@ class Trajectory:
     @property
     def members(self) -> int:
         return int(self.speed_mps.shape[1])
+
+    def of_members(self, members: Ints) -> "Trajectory":
+        """Return the trajectory of these members, which may repeat."""
+        return replace(
+            self,
+            stretches=self.stretches.of_members(members),
+            density_vpm=self.density_vpm[:, members],
+            speed_mps=self.speed_mps[:, members],
+        )
+
+    def median(self) -> Speeds:
+        """Return the members' median speeds and densities."""
+        return Speeds(self.minutes, *(_median(values) for values in (self.speed_mps, self.density_vpm)))
+
+
+def _median(values: Floats) -> Floats:
+    """Return the median over the second axis. For so few members, sorting is quicker than `np.median`."""
+    ordered, count = np.sort(values, axis=1), values.shape[1]
+    return (ordered[:, count // 2] + ordered[:, (count - 1) // 2]) / 2
 
 
 Limits = Callable[["Ensemble"], tuple[Floats, Floats]]

@@ -26,6 +26,16 @@ class Stretches(NamedTuple):
     start_m: Floats
     end_m: Floats
 
+    def of_members(self, members: Ints) -> "Stretches":
+        """Return those of these members, which may repeat, and are numbered anew."""
+        member, row = np.nonzero(members[:, None] == self.member)
+        return Stretches(self.minute[row], member, self.start_m[row], self.end_m[row]).in_order()
+
+    def in_order(self) -> "Stretches":
+        """Return them sorted by minute, member and place."""
+        order = np.lexsort((self.start_m, self.member, self.minute))
+        return Stretches(*(values[order] for values in self))
+
 
 class Watch:
     """Collects the jammed stretches. Road that is nearly jammed joins those on either side of it."""

@@ -22,11 +22,20 @@ _GROWTH_M = 3000.0  # how much further than the middle member's the other member
 _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
+def ever_queued(model: Model, outlook: Outlook) -> Bools:
+    """Mark the pieces that any member may have queued at any step."""
+    slowest_mps = outlook.speed_mps.min(axis=1)
+    queued = model.queued(slowest_mps, outlook.flow_vps).any(axis=0)
+    zones = Zones(model, np.asarray(np.isfinite(slowest_mps[0])))
+    return np.isfinite(zones.queue_speeds_mps(np.where(queued, 0.0, np.nan)))
+
+
 class Steering:
     """`width` and `density_vpm` start the run, and `advance` takes it through each step in turn.
 
     `free_speed_mps` is what the outlook has for each detector should traffic be free there. With
-    `vary_flows` each member carries its own load.
+    `vary_flows` each member carries its own load. Without, those that have no queue are alike, and share one
+    run: `run_of` gives each member's.
     """
 
     def __init__(self, model: Model, outlook: Outlook, *, vary_flows: bool) -> None:
@@ -35,19 +44,22 @@ class Steering:
         self._prior = todays_prior_vps(model, times_s, outlook.flow_vps)
         counting = np.isfinite(outlook.flow_vps[0])
         flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
-        self._load = outlook.load if vary_flows else np.ones_like(outlook.load)
         queued = model.queued(outlook.speed_mps, flow)
         self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
-        zones = Zones(model, np.asarray(np.isfinite(outlook.speed_mps[0, 0])))
-        self._speeds = zones.queue_speeds_mps(np.where(queued, outlook.speed_mps, np.nan))
+        kind = np.where(queued.any(axis=(0, 2)) | vary_flows, np.arange(queued.shape[1]), queued.shape[1])
+        _, run, self.run_of = np.unique(kind, return_index=True, return_inverse=True)
+        queued, speed = queued[:, run], outlook.speed_mps[:, run]
+        self._load = outlook.load if vary_flows else np.ones((len(times_s), len(run)))
+        zones = Zones(model, np.asarray(np.isfinite(speed[0, 0])))
+        self._speeds = zones.queue_speeds_mps(np.where(queued, speed, np.nan))
         self._queued = np.isfinite(self._speeds)
 
-        ever_queued = np.asarray(queued.any(axis=(0, 1)))
+        ever = np.asarray(queued.any(axis=(0, 1)))
         free = np.minimum(flow * self._load[..., None], controls.BELOW_CAPACITY * own.capacity)
-        wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(outlook.speed_mps))), free)
-        used = counting | ever_queued
+        wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(speed))), free)
+        used = counting | ever
         error = np.where(model.detectors.kind == "mainline", COUNT_ERROR, _RAMP_ERROR)
-        counts = gauges(model, used, ever_queued, np.where(ever_queued, _QUEUED_ERROR, error))
+        counts = gauges(model, used, ever, np.where(ever, _QUEUED_ERROR, error))
         self._balance = model.balance.with_gauges(counts)
         self._watched = np.isin(np.arange(links.edges), counts.edge)
 
@@ -87,7 +99,7 @@ class Steering:
         counted = model.balance.with_gauges(counts).solve(
             flow_vps[:, counting].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
-        speeds = self._speeds[:, self._speeds.shape[1] // 2]
+        speeds = self._speeds[:, self.run_of[len(self.run_of) // 2]]
         return widths(model, (links.out_of @ counted).T, speeds, upstream_m=_GROWTH_M)
 
     def _density_vpm(self, steps: int | slice) -> Floats:

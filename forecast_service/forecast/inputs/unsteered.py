@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from forecast_service.forecast.ensemble.near_queues import is_large, part_around, state_on
 from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble
 from forecast_service.forecast.inputs.holding import Holding
 from forecast_service.forecast.road.model import QUEUED, Model
@@ -10,18 +11,28 @@ from ingest.arrays import Floats
 from ingest.detectors.grid import STEP_S
 
 _STEPS = 6  # later on, held inputs say nothing of the traffic
-_HELD_STEPS = np.array(
-    [_STEPS, 3, 0]
-)  # by run: how long each queue keeps its discharge before it is released
+# By run: how long each queue keeps its discharge before it is released.
+_HELD_STEPS = np.array([_STEPS, 3, 0])
+_UPSTREAM_M, _DOWNSTREAM_M = 4000.0, 2000.0  # how far from its queues a large network is run
 
 
 def unsteered_speeds_mps(model: Model, state: State) -> Floats | None:
     """Return speeds by step from 0, run and detector, or None if the road has no queue.
 
-    Traffic that a run leaves free has the detector's free speed.
+    Traffic that a run leaves free has the detector's free speed. On a large network, so has all that is
+    far from a queue.
     """
     if np.isnan(state.queue_mps).all():
         return None
+    if not is_large(model):
+        return _speeds_mps(model, state)
+    part = part_around(model, np.isfinite(state.queue_mps), _UPSTREAM_M, _DOWNSTREAM_M)
+    speed_mps = np.tile(model.detector_fluxes.free_speed, (_STEPS + 1, len(_HELD_STEPS), 1))
+    speed_mps[..., part.detectors] = _speeds_mps(part.model, state_on(model, part, state))
+    return speed_mps
+
+
+def _speeds_mps(model: Model, state: State) -> Floats:
     inputs = Holding(model, state, np.ones(len(_HELD_STEPS)))
     ensemble = Ensemble(model, inputs.width, inputs.density_vpm, model.sites.place_m, watch_jams=False)
     for step in range(_STEPS):

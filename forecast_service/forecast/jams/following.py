@@ -42,29 +42,28 @@ def follow(timeline: Timeline, spans: Spans, queue: Ints) -> Tracks:
     later = timeline.span_m + np.array([-1, 1]) * settings.BRIDGE_M
     before, after = (queue[side] for side in touching(start, end, start + later[0], end + later[1]))
     length_m = np.bincount(queue, end - start, count).astype(np.float64)
-    steps = np.split(np.arange(len(before)), np.flatnonzero(np.diff(minute[before])) + 1)
-    parent = _heaviest(after, before, length_m * np.where(minute == 0, _PRESENT_WEIGHT, 1), steps)
-    heir = _heaviest(before, after, length_m, steps[::-1])
+    parent = _heaviest(after, before, length_m * np.where(minute == 0, _PRESENT_WEIGHT, 1), 1)
+    heir = _heaviest(before, after, length_m, -1)
 
     goes_on = (heir >= 0) & (parent[heir] == np.arange(count))
     links = sparse.csr_array(
         (np.ones(goes_on.sum()), (np.flatnonzero(goes_on), heir[goes_on])), (count, count)
     )
     track = np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
-    first, last = np.setdiff1d(np.arange(count), heir[goes_on]), np.flatnonzero(~goes_on)
+    first, last = np.flatnonzero(np.bincount(heir[goes_on], minlength=count) == 0), np.flatnonzero(~goes_on)
     first, last = first[np.argsort(track[first])], last[np.argsort(track[last])]
     or_none = np.r_[track, -1]
     return Tracks(track[queue], minute[first], minute[last], or_none[heir[last]])
 
 
-def _heaviest(own: Ints, other: Ints, length_m: Floats, steps: list[Ints]) -> Ints:
+def _heaviest(own: Ints, other: Ints, length_m: Floats, way: int) -> Ints:
     """Return each queue's neighbour in time that leads to the most road and time, or −1.
 
-    `own` and `other` list the pairs of neighbours, and `steps` groups them by minute, in the order of adding.
+    `own` and `other` list the pairs of neighbours, in the order of time. `way` is −1 to add from the end.
     """
-    area = length_m.copy()
-    for pairs in steps:
-        np.maximum.at(area, own[pairs], length_m[own[pairs]] + area[other[pairs]])
-    best, order = np.full(len(area), -1), np.argsort(area[other], kind="stable")
+    alone, area = length_m.tolist(), length_m.tolist()
+    for queue, neighbour in zip(own[::way].tolist(), other[::way].tolist(), strict=True):
+        area[queue] = max(area[queue], alone[queue] + area[neighbour])
+    best, order = np.full(len(area), -1), np.argsort(np.array(area)[other], kind="stable")
     best[own[order]] = other[order]  # the last, and so the heaviest, stays
     return best

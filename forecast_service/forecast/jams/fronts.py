@@ -90,8 +90,7 @@ def extents(model: Model, fronts: pd.DataFrame) -> Extents:
 
 def carriageways(model: Model, place_m: Floats) -> tuple[Ints, Floats, Floats]:
     """Return the carriageway of each place, and where that starts and ends."""
-    pieces = model.pieces
-    first_m, last_m = pieces.start_m[~np.roll(pieces.continues, 1)], pieces.end_m[~pieces.continues]
+    first_m, last_m = model.pieces.carriageways_m
     carriageway = np.searchsorted(first_m, place_m + GAP_M / 2) - 1
     return carriageway, first_m[carriageway], last_m[carriageway]
 

@@ -3,12 +3,12 @@
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 
-from forecast_service.forecast.jams.fronts import extents, front_moves, front_places_m
-from forecast_service.forecast.jams.identity import jam_numbers
+from forecast_service.forecast.jams.fronts import Extents, extents, front_moves
+from forecast_service.forecast.jams.identity import Claims, claimed_road, numbers_by_claims
 from forecast_service.forecast.jams.record import JamTables
 from forecast_service.forecast.jams.settings import MEMORY_MIN
+from forecast_service.forecast.road.intervals import take
 from forecast_service.forecast.road.model import Model
 from ingest.detectors.grid import STEP_S
 
@@ -21,18 +21,18 @@ class Steadiness:
 
     def __init__(self, model: Model) -> None:
         self._model, self._counts, self._next_jam = model, Counter[str](), 1
-        self._recent = pd.DataFrame(
-            columns=["jam", "minute", "kind", "edge", "offset_m", "queue_length_m", "issued_s"]
-        )
+        self._recent = Claims(np.zeros(0, np.int64), *np.zeros((3, 0)))
+        self._recent_s = np.zeros(0, np.int64)  # when each of those was claimed
         self._lengths_m: dict[int, dict[int, float]] = {}
         self._standing: dict[int, list[tuple[int, float, float]]] = {}
 
     def add(self, issued_s: int, tables: JamTables) -> None:
         """Take the next run."""
-        self._count_jumps(tables.fronts)
-        number = self._numbers(issued_s, tables)
-        self._count_numbers(issued_s, tables.fronts, number)
-        lengths_m = zip(tables.jams.jam.tolist(), tables.jams.length_m.tolist(), strict=True)
+        extent, jams = extents(self._model, tables.fronts), tables.jams.jam.tolist()
+        self._count_jumps(extent)
+        number = self._numbers(issued_s, jams, extent)
+        self._count_numbers(issued_s, extent, number)
+        lengths_m = zip(jams, tables.jams.length_m.tolist(), strict=True)
         self._lengths_m[issued_s] = {number[jam]: length_m for jam, length_m in lengths_m if length_m}
         first, second, third = (self._lengths_m.get(issued_s - back * STEP_S, {}) for back in (2, 1, 0))
         for jam in first.keys() & second.keys() & third.keys():
@@ -55,34 +55,30 @@ class Steadiness:
             "reversals_per_jam_hour": 3600 / STEP_S * ratio("reversals", "triples"),
         }
 
-    def _count_jumps(self, fronts: pd.DataFrame) -> None:
+    def _count_jumps(self, extent: Extents) -> None:
         """A head that changes to another carriageway has jumped, however near that is."""
-        jam, minute, is_tail = (
-            fronts.jam.to_numpy(),
-            fronts.minute.to_numpy(),
-            fronts.kind.to_numpy() == "tail",
-        )
-        later, moved_m = front_moves(self._model, jam, is_tail, minute, front_places_m(self._model, fronts))
+        jam, minute, is_tail, start_m, end_m = extent
+        later, moved_m = front_moves(self._model, jam, is_tail, minute, np.where(is_tail, start_m, end_m))
         changes = int((~is_tail & (later < 0)).sum()) - len(np.unique(jam))
         self._counts.update(
             moves=int((later >= 0).sum()) + changes, jumps=int((np.abs(moved_m) > JUMP_M).sum()) + changes
         )
 
-    def _numbers(self, issued_s: int, tables: JamTables) -> dict[int, int]:
-        recent = self._recent[self._recent.issued_s >= issued_s - 60 * MEMORY_MIN]
-        if tables.jams.empty:
+    def _numbers(self, issued_s: int, jams: list[int], extent: Extents) -> dict[int, int]:
+        if not jams:
             return {}
-        aged = recent.assign(age_min=(issued_s - recent.issued_s) / 60)
-        number = jam_numbers(self._model, tables.jams, tables.fronts, aged, self._next_jam)
+        kept = self._recent_s >= issued_s - 60 * MEMORY_MIN
+        new, old = claimed_road(self._model, extent), Claims(*take(self._recent, kept))
+        number = numbers_by_claims(jams, new, old, (issued_s - self._recent_s[kept]) / 60, self._next_jam)
         self._next_jam = max(self._next_jam, *(jam + 1 for jam in number.values()))
-        fronts = tables.fronts.assign(jam=tables.fronts.jam.map(number), issued_s=issued_s)
-        absent = recent[~recent.jam.isin(list(number.values()))]
-        self._recent = pd.concat([absent, fronts]) if len(absent) else fronts
+        kept &= ~np.isin(self._recent.jam, list(number.values()))
+        new = new._replace(jam=np.array([number[jam] for jam in new.jam.tolist()], np.int64))
+        self._recent = Claims(*map(np.append, take(self._recent, kept), new))
+        self._recent_s = np.append(self._recent_s[kept], np.full(len(new.jam), issued_s))
         return number
 
-    def _count_numbers(self, issued_s: int, fronts: pd.DataFrame, number: dict[int, int]) -> None:
+    def _count_numbers(self, issued_s: int, extent: Extents, number: dict[int, int]) -> None:
         """Count the jams that stand where one stood five minutes ago, and those that have its number."""
-        extent = extents(self._model, fronts)
         now = (part[extent.minute == 0].tolist() for part in (extent.jam, extent.start_m, extent.end_m))
         self._standing[issued_s] = [
             (number[jam], start_m, end_m) for jam, start_m, end_m in zip(*now, strict=True)

@@ -5,15 +5,40 @@ and time together: lulls and narrow gaps stay part of it, fragments are dropped,
 solver's at no more than the speed of a wave.
 """
 
-from itertools import pairwise
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from forecast_service.forecast.jams import settings
 from forecast_service.forecast.jams.consensus import Spans, Votes, agree
 from forecast_service.forecast.jams.following import follow
-from forecast_service.forecast.road.intervals import Timeline, containing, covered, joined, touching
-from ingest.arrays import Floats
+from forecast_service.forecast.road.intervals import Timeline, covered, joined, touching
+
+
+class _Minute(NamedTuple):
+    """The sorted stretches of one minute. They are so few that lists are quicker than arrays."""
+
+    starts: list[float]
+    ends: list[float]
+
+    def holds(self, place_m: float) -> bool:
+        found = bisect_right(self.starts, place_m) - 1
+        return found >= 0 and place_m <= self.ends[found]
+
+    def near(self, start_m: float, end_m: float, gap_m: float) -> range:
+        """Return the numbers of those that are at most `gap_m` from a stretch."""
+        return range(bisect_left(self.ends, start_m - gap_m), bisect_right(self.starts, end_m + gap_m))
+
+    def add(self, start_m: float, end_m: float, gap_m: float) -> None:
+        """Append a stretch, or join it to the last one if they are at most `gap_m` apart."""
+        if self.ends and start_m - self.ends[-1] <= gap_m:
+            self.ends[-1] = max(self.ends[-1], end_m)
+        else:
+            self.starts.append(start_m)
+            self.ends.append(end_m)
 
 
 def steady_queues(timeline: Timeline, votes: Votes, before: Spans, horizon_min: int) -> Spans:
@@ -60,58 +85,61 @@ def _without_lulls(timeline: Timeline, jammed: Spans, before: Spans) -> Spans:
 
 def _with_hysteresis(timeline: Timeline, jammed: Spans, before: Spans, horizon_min: int) -> Spans:
     """Close the narrow gaps between stretches, and the wider ones that open inside a queue."""
-    minutes = [before]
-    for start, end in _by_minute(timeline, jammed, horizon_min):
-        if len(start) > 1:
-            gap_m = start[1:] - end[:-1]
-            inside = containing(*minutes[-1], end[:-1] + gap_m / 2) >= 0
-            parts = gap_m > np.where(inside, settings.PART_M, settings.JOIN_M)
-            start, end = start[np.append(True, parts)], end[np.append(parts, True)]
-        minutes.append((start, end))
+    minutes = [_Minute(before[0].tolist(), before[1].tolist())]
+    for stretches in _by_minute(timeline, jammed, horizon_min):
+        closed = _Minute([], [])
+        for start, end in zip(*stretches, strict=True):
+            inside = closed.ends and minutes[-1].holds((closed.ends[-1] + start) / 2)
+            closed.add(start, end, settings.PART_M if inside else settings.JOIN_M)
+        minutes.append(closed)
     return _on_timeline(timeline, minutes[1:])
 
 
 def _as_waves(timeline: Timeline, jammed: Spans, active: Spans, horizon_min: int) -> Spans:
-    """Let each front follow its target at no more than the speed of a wave.
-
-    A head stays at its bottleneck while that is `active`. A new queue grows from its head, and one that has
-    lost its target shrinks to its head.
-    """
-    step_m, minutes = settings.WAVE_M_PER_MIN, _by_minute(timeline, jammed, horizon_min)
+    """Let each front follow its target at no more than the speed of a wave."""
+    minutes = _by_minute(timeline, jammed, horizon_min)
     for minute, held in enumerate(_by_minute(timeline, active, horizon_min)[1:], 1):
-        (was_start, was_end), (start, end) = minutes[minute - 1], minutes[minute]
-        if not len(was_start) + len(start):
-            continue
-        new, old = touching(was_start, was_end, start - settings.BRIDGE_M, end + settings.BRIDGE_M)
-        from_start, from_end = end.copy(), end.copy()
-        from_start[new[::-1]], from_end[new] = was_start[old[::-1]], was_end[old]
-        parts = np.flatnonzero(old[1:] == old[:-1])  # where a queue parts, the two inner fronts are new
-        from_end[new[parts]], from_start[new[parts + 1]] = end[new[parts]], start[new[parts + 1]]
-        pinned = containing(*held, from_end - settings.SHORTEST_M) >= 0
-        end = np.where(pinned, np.maximum(end, from_end), end)
-        lost = np.ones(len(was_start), bool)
-        lost[old] = False
-        start = np.append(_towards(from_start, start), was_start[lost] + step_m)
-        end = np.append(_towards(from_end, end), was_end[lost])
-        order = np.flatnonzero(end > start)[np.argsort(start[end > start])]
-        minutes[minute] = joined(start[order], np.maximum.accumulate(end[order]), settings.BRIDGE_M)[:2]
+        moved, minutes[minute] = _moved(minutes[minute - 1], minutes[minute], held), _Minute([], [])
+        for start, end in sorted(moved):
+            if end > start:
+                minutes[minute].add(start, end, settings.BRIDGE_M)
     return _on_timeline(timeline, minutes)
 
 
-def _towards(place_m: Floats, target_m: Floats) -> Floats:
-    return np.minimum(
-        np.maximum(target_m, place_m - settings.WAVE_M_PER_MIN), place_m + settings.WAVE_M_PER_MIN
-    )
+def _moved(was: _Minute, targets: _Minute, held: _Minute) -> list[tuple[float, float]]:
+    """Return the stretches a minute later, in any order.
+
+    A head stays at its bottleneck while that is `held`. A new queue grows from its head, and one that has
+    lost its target shrinks to its head.
+    """
+    origins = [was.near(start, end, settings.BRIDGE_M) for start, end in zip(*targets, strict=True)]
+    heirs, moved = Counter(chain.from_iterable(origins)), []
+    served = Counter[int]()
+    for start, end, old in zip(*targets, origins, strict=True):
+        from_start = from_end = end
+        if old:  # where a queue parts, the two inner fronts are new
+            from_start = start if served[old[0]] else was.starts[old[0]]
+            served.update(old)
+            from_end = end if served[old[-1]] < heirs[old[-1]] else was.ends[old[-1]]
+        head = max(end, from_end) if held.holds(from_end - settings.SHORTEST_M) else end
+        moved.append((_towards(from_start, start), _towards(from_end, head)))
+    lost = (old for old in range(len(was.starts)) if old not in heirs)
+    return moved + [(was.starts[old] + settings.WAVE_M_PER_MIN, was.ends[old]) for old in lost]
 
 
-def _by_minute(timeline: Timeline, spans: Spans, horizon_min: int) -> list[Spans]:
+def _towards(place_m: float, target_m: float) -> float:
+    return min(max(target_m, place_m - settings.WAVE_M_PER_MIN), place_m + settings.WAVE_M_PER_MIN)
+
+
+def _by_minute(timeline: Timeline, spans: Spans, horizon_min: int) -> list[_Minute]:
     """Return the places of each minute's stretches, from minute 0 on."""
     minute, start_m = timeline.split(spans[0])
-    end_m, bounds = start_m + (spans[1] - spans[0]), np.searchsorted(minute, np.arange(horizon_min + 2))
-    return [(start_m[low:high], end_m[low:high]) for low, high in pairwise(bounds)]
+    starts, ends = start_m.tolist(), (start_m + (spans[1] - spans[0])).tolist()
+    bounds = np.searchsorted(minute, np.arange(horizon_min + 2)).tolist()
+    return [_Minute(starts[low:high], ends[low:high]) for low, high in pairwise(bounds)]
 
 
-def _on_timeline(timeline: Timeline, minutes: list[Spans]) -> Spans:
+def _on_timeline(timeline: Timeline, minutes: list[_Minute]) -> Spans:
     minute = np.repeat(np.arange(len(minutes)), [len(start) for start, _ in minutes])
-    start_m, end_m = (np.concatenate(part) for part in zip(*minutes, strict=True))
+    start_m, end_m = (np.fromiter(chain(*part), np.float64) for part in zip(*minutes, strict=True))
     return timeline.key(minute, start_m), timeline.key(minute, end_m)

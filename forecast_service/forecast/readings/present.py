@@ -31,6 +31,10 @@ class Present(NamedTuple):
     overdue_s: Floats
     """By detector: how long its next reading has been due, to five minutes; inf if it has no recent one."""
 
+    def of_detectors(self, detectors: Ints) -> "Present":
+        """Return the readings of these detectors alone."""
+        return Present(self.at_s, *(values[..., detectors] for values in self[1:]))
+
 
 def unobserved(at_s: int, detectors: int) -> Present:
     """A moment of which only the calendar is known."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ingest.arrays import Bools, Floats, Ints
 from ingest.calibration.links import OUTSIDE, Links
@@ -40,6 +41,19 @@ class Pieces:
     def continues(self) -> Bools:
         """Whether the next piece is the same carriageway."""
         return np.append(self.start_m[1:] - self.end_m[:-1] < 1.0, False)
+
+    @cached_property
+    def carriageways_m(self) -> tuple[Floats, Floats]:
+        """Where each carriageway starts and ends."""
+        return self.start_m[~np.roll(self.continues, 1)], self.end_m[~self.continues]
+
+    @cached_property
+    def steps_m(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Graphs of the distances between the middles of neighbouring pieces: downstream, and upstream."""
+        links = self.links
+        step_m = (self.length_m[links.turn_from] + self.length_m[links.turn_to]) / 2
+        graph = sparse.csr_array((step_m, (links.turn_from, links.turn_to)), shape=(links.edges, links.edges))
+        return graph, sparse.csr_array(graph.T)
 
     @cached_property
     def onward(self) -> Ints:

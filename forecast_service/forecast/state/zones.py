@@ -1,7 +1,6 @@
 """From speeds at detectors to speeds on pieces, with a sharp front where the detectors show one."""
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from forecast_service.forecast.road.model import QUEUED, Model
@@ -69,13 +68,11 @@ class Zones:
 
     def _across_junctions(self, along: Ints, live: Ints, *, upstream: bool) -> tuple[Ints, Floats]:
         """The next detector and its distance: on the carriageway if there is one, or else by any turns."""
-        model, pieces, links = self._model, self._model.pieces, self._model.pieces.links
+        model, pieces = self._model, self._model.pieces
         distance_m = np.abs(pick(model.sites.place_m, along) - pieces.middle_m)
         if not len(live):
             return along, distance_m
-        ends = (links.turn_from, links.turn_to) if upstream else (links.turn_to, links.turn_from)
-        step_m = (pieces.length_m[links.turn_from] + pieces.length_m[links.turn_to]) / 2
-        graph = sparse.csr_array((step_m, ends), shape=(links.edges, links.edges))
+        graph = pieces.steps_m[0 if upstream else 1]
         reached_m, _, source = dijkstra(
             graph, indices=model.detector_piece[live], return_predecessors=True, limit=REACH_M, min_only=True
         )

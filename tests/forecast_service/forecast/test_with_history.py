@@ -199,3 +199,22 @@ def test_members_on_a_free_road_span_the_flows_that_followed_on_other_days(tmp_p
     assert min(later_vph) < low < 2500 < 2700 < high < max(later_vph)
     low, high = found.scenarios[0]["ranges"]["extra_delay_veh_h"]
     assert high / low > 2700 / 2500  # delay grows at least in proportion to the arrivals
+
+
+def test_a_service_that_keeps_its_model_forecasts_as_a_new_one_does(road):
+    road.store(starts(TODAY), *road.simulate(demand_vph(4700), seed=9))
+
+    def both(clock):
+        runs = [
+            own.nowcast(at=at(clock, TODAY), horizon_min=15) for own in (road.service, Service(road.database))
+        ]
+        kept, new = (road.service.export("speeds", run=run.run_id).speed_kmh.tolist() for run in runs)
+        assert kept == new
+        return kept
+
+    both("05:30")
+    before = both("10:30")  # at other hours of the history
+    road.service.calibrate(until=at("00:00", 1))
+    assert both("10:30") != before
+    road.add_detectors({"new": (5100, 0)})
+    both("10:30")
