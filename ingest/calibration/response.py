@@ -68,9 +68,8 @@ def _observations(sites: Sites, road: Carriageway, calibration: Calibration) -> 
     lost_s = np.where(queued, 1 / speed_mps - 1 / usual_mps, 0) * np.gradient(road.place_m)
     away_m = road.place_m[:, None] - road.place_m[1:]
     ahead_s = lost_s @ ((away_m >= 0) & (away_m < SIGHT_M))
-    warned = (queued @ ((away_m >= 0) & (away_m < WARNING_M))) & _steady(
-        road, road.speed_mps > SLOW * free_mps
-    )
+    queues_ahead = (1.0 * queued) @ ((away_m >= 0) & (away_m < WARNING_M))  # of floats, it is far quicker
+    warned = (queues_ahead > 0) & _steady(road, road.speed_mps > SLOW * free_mps)
 
     excess_vpm = road.flow_vps / speed_mps - usual_vps / usual_mps
     filling = (road.later(excess_vpm, 1) - road.later(excess_vpm, -1)) / (2 * STEP_S)
