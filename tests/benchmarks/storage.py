@@ -10,19 +10,13 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.csv
-
+from tests.benchmarks.national_history import DETECTORS, FIRST_DAY, Country, import_map
 from tests.benchmarks.publishing import ROOT, machine, publish, table
 from tests.forecast_service.store.contents import run_sql
 from tests.postgres import Postgres, find_programs
 
 RELEASE = "2b65b68"
-DETECTORS, GROUP = 9800, 1000
-NAMES = np.array([f"RWS01_MONIBAS_{number:05}hrl{number * 7 % 1000:04}ra" for number in range(DETECTORS)])
-FIRST_DAY = pd.Timestamp("2024-05-06", tz="UTC")
+GROUP = 1000
 
 # Runs on the code of either version, in a new process. Its arguments are the work, a database, and more.
 WORK = """
@@ -59,25 +53,6 @@ if work == "grid":
         digest.update(values)
 print(json.dumps({"s": seconds, "mb": peak_mb, "digest": digest.hexdigest()}))
 """
-
-
-def write_day(folder, day):
-    """Five-minute flows with two rush hours, and noisy speeds to a tenth of a km/h. 3% are missing."""
-    random, hour = np.random.default_rng(day), np.arange(288)[:, None] / 12
-    load = 0.1 + 0.8 * np.exp(-(((hour - 7) / 2) ** 2)) + 0.9 * np.exp(-(((hour - 16) / 3) ** 2))
-    load = load * np.random.default_rng(0).uniform(0.3, 1.1, DETECTORS)
-    speed_kmh = np.where(load > 0.9, 45, 108 - 15 * load) * random.normal(1, 0.05, load.shape)
-    time, detector = np.nonzero(random.random(load.shape) > 0.03)
-    times = pd.date_range(FIRST_DAY + pd.Timedelta(days=day), periods=288, freq="5min").strftime("%FT%TZ")
-    columns = {
-        "timestamp": pa.array(times).take(time),
-        "detector": pa.array(NAMES).take(detector),
-        "flow_vph": 12 * random.poisson(500 * load)[time, detector],
-        "speed_kmh": speed_kmh[time, detector].round(1),
-    }
-    path = folder / f"{day}.csv"
-    pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
-    return path, len(time)
 
 
 def run(code, *arguments):
@@ -135,7 +110,9 @@ def upgrade(codes, addresses):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=2)
-    days = parser.parse_args().days
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    options = parser.parse_args()
+    days = options.days
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         archive = subprocess.run(
@@ -144,7 +121,9 @@ def main():
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "release", filter="data")
         codes, addresses = (folder / "release", ROOT), (folder / "old.db", folder / "new.db")
-        files, counts = zip(*(write_day(folder, day) for day in range(days)), strict=True)
+        import_map(options.data, folder / "map.db")
+        country = Country(options.data, folder / "map.db")
+        files, counts = zip(*(country.write_day(folder, day) for day in range(days)), strict=True)
         rows = store("SQLite", codes, addresses, files, sum(counts))
         if programs := find_programs():
             with (

@@ -1,8 +1,10 @@
 """A week of slots through the worker's jobs, on a simulated road: python -m tests.benchmarks.week"""
 
 import argparse
+import gc
 import logging
 import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -25,10 +27,12 @@ RETENTION = {"readings_days": 2, "runs_days": 1, "records_days": 2}
 
 
 def simulated_day(road, seed):
-    """Two rush hours, each of which overloads the lane drop."""
+    """Two rush hours, each of which overloads the lane drop. The numbers are rounded as a feed's are."""
     hour = np.arange(SLOTS_A_DAY) / 12
     peaks = sum(np.exp(-(((hour - middle) / 1.5) ** 2)) for middle in (8, 17))
-    return road.simulate(1200 + np.random.default_rng(seed).uniform(3000, 3200) * peaks, seed=seed)
+    demand_vph = 1200 + np.random.default_rng(seed).uniform(3000, 3200) * peaks
+    flow_vph, speed_kmh = road.simulate(demand_vph, seed=seed)
+    return 12 * (flow_vph / 12).round(), speed_kmh.round(1)
 
 
 def resident_mb():
@@ -66,16 +70,15 @@ def replay(folder, days, server):
             posts += sum(request.command == "POST" for request in server.requests)
             server.requests.clear()
         slot_ms = 1000 * (time.process_time() - started) / SLOTS_A_DAY
-        memory_mb, size_mb = (
-            resident_mb(),
-            sum(path.stat().st_size for path in folder.glob("forecast.db*")) / 1e6,
-        )
+        gc.collect()
+        memory = f"{resident_mb():.1f}", f"{sys.getallocatedblocks() / 1000:,.1f}"
+        size_mb = sum(path.stat().st_size for path in folder.glob("forecast.db*")) / 1e6
         with worker.database.reading() as connection:
             states = count_slots(connection)
         assert states["done"] == sum(states.values()), states
         runs = road.service.export("runs")
         kept = len(runs), len(road.service.export("readings")), len(road.service.export("scores"))
-        row = day + 1, runs.run_id.max(), posts, *kept, f"{size_mb:.2f}", f"{memory_mb:.0f}", f"{slot_ms:.0f}"
+        row = day + 1, runs.run_id.max(), posts, *kept, f"{size_mb:.2f}", *memory, f"{slot_ms:.0f}"
         print(*row, flush=True)
         yield row
 
@@ -89,7 +92,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder, serving(None) as server:
         rows = list(replay(Path(folder), days, server))
     header = ["Day", "Runs made", "Alerts sent", "Runs kept", "Readings kept", "Scores kept"]
-    header += ["Database, MB", "Resident memory, MB", "CPU, ms a slot"]
+    header += ["Database, MB", "Resident memory, MB", "Python objects, thousands", "CPU, ms a slot"]
     if days == 7:
         publish("worker.md", f"{table(header, rows)}\n\n{machine()}", "week")
 
