@@ -49,7 +49,6 @@ def what_lacked(model: Model, history: History, present: Present) -> list[str]:
     held = not (other or can_look_ahead(history, present))
     faulty = (model.verdicts.health == "faulty").to_numpy()
     live = ~faulty & np.isfinite(present.overdue_s)
-    mainline = (model.detectors.kind == "mainline").to_numpy()
     has_speed = np.isfinite(present.speed_mps[-1])
     notes = {
         "no history for this time of day, so the present inputs are held": held and not served,
@@ -64,7 +63,7 @@ def what_lacked(model: Model, history: History, present: Present) -> list[str]:
         "are faulty": faulty,
         "have no recent measured reading": ~faulty & ~live,
         "are more than five minutes late": live & (present.overdue_s > 0),
-        "are on the mainline and give no speed": live & mainline & ~has_speed,
+        "are on the mainline and give no speed": live & model.on_mainline & ~has_speed,
         "have no history for this time of day": served & live & ~history.knows(present.at_s),
     }
     return [note for note, applies in notes.items() if applies] + [

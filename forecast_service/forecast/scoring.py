@@ -88,7 +88,7 @@ class Scorer:
         measured = screen(measured, model.detectors, model.network)
         truth = np.where(measured.observed >= MIN_OBSERVED, measured.speed_mps, np.nan)
         healthy = (model.verdicts.health != "faulty").to_numpy() & np.isfinite(truth).any(axis=0)
-        scored = np.flatnonzero(healthy & (model.detectors.kind == "mainline").to_numpy())
+        scored = np.flatnonzero(healthy & model.on_mainline)
         self.detectors = scored[np.argsort(model.sites.place_m[scored])]
         self.model, self.issued_s, self._history = model, issued_s, history
         self._jam_mps = model.jam_speed_mps[model.detector_piece[self.detectors]]
@@ -108,12 +108,12 @@ class Scorer:
         last = np.array([prediction.last_mps[self.detectors] for prediction in predictions])
         last = np.where(np.isfinite(last), last, typical[:, 0])[:, None].repeat(STEPS + 1, axis=1)
         ours = np.array([prediction.speed_mps[:, self.detectors] for prediction in predictions])
-        rows = []
+        rows, tails = [], self._likely_tails(predictions)
         for horizon_min in HORIZONS_MIN:
             step = horizon_min * 60 // STEP_S
             for method, speeds in (("forecast", ours), ("last value", last), ("typical day", typical)):
                 queues, range_m = (
-                    self.forecast_queues(predictions, horizon_min)
+                    _at_minute(tails, horizon_min)
                     if speeds is ours
                     else (self._queues(speeds[:, step]), None)
                 )
@@ -148,23 +148,19 @@ class Scorer:
 
     def forecast_queues(self, predictions: list[Prediction], horizon_min: int) -> tuple[Queues, Floats]:
         """Return the published queues that are more likely than not, and the 80% range of each tail."""
-        parts = [np.zeros((5, 0))]
+        return _at_minute(self._likely_tails(predictions), horizon_min)
+
+    def _likely_tails(self, predictions: list[Prediction]) -> Floats:
+        """Return rows of the minute, the issue, the tail, the head and the two ends of the tail's range."""
+        parts = [np.zeros((6, 0))]
         for issue, found in enumerate(predictions):
             if found.jams and len(fronts := found.jams.fronts):
-                extent = extents(self.model, fronts)
-                low_m, high_m = (
-                    extent.start_m - fronts.behind_m.to_numpy(),
-                    extent.start_m + fronts.ahead_m.to_numpy(),
-                )
-                rows = (
-                    extent.is_tail & (extent.minute == horizon_min) & (fronts.probability.to_numpy() >= 0.5)
-                )
-                own = np.array([np.full(len(rows), issue), extent.start_m, extent.end_m, low_m, high_m])[
-                    :, rows
-                ]
-                parts.append(own[:, np.argsort(own[1])])
-        issues, tail_m, head_m, *range_m = np.hstack(parts)
-        return Queues(issues.astype(np.int64), tail_m, head_m), np.column_stack(range_m)
+                _, minute, is_tail, tail_m, head_m = extents(self.model, fronts)
+                low_m, high_m = tail_m - fronts.behind_m.to_numpy(), tail_m + fronts.ahead_m.to_numpy()
+                own = np.array([minute, np.full(len(minute), issue), tail_m, head_m, low_m, high_m])
+                own = own[:, is_tail & (fronts.probability.to_numpy() >= 0.5)]
+                parts.append(own[:, np.argsort(own[2])])
+        return np.hstack(parts)
 
     def _near_incidents(self, predictions: list[Prediction]) -> Bools:
         """Mark, by issue and detector, the road around the queues that were then taken for incidents."""
@@ -246,6 +242,11 @@ class Scorer:
         )
         profile = medians.reindex(range(2 * slots)).rolling(3, center=True, min_periods=1).mean().to_numpy()
         return pick(profile.T, slot_of(self._ends_s.ravel())).T.reshape(self.truth_mps.shape)
+
+
+def _at_minute(tails: Floats, minute: int) -> tuple[Queues, Floats]:
+    issue, tail_m, head_m, *range_m = tails[1:, tails[0] == minute]
+    return Queues(issue.astype(np.int64), tail_m, head_m), np.column_stack(range_m)
 
 
 def _mean(values: np.ndarray) -> float:

@@ -88,8 +88,9 @@ class Balance:
         pull = (
             self._from_measured @ measured_vps + self._from_stored @ stored_vps + self._from_prior @ prior_vps
         )
-        prior_vps, most_vps = (values + np.zeros_like(pull) for values in (prior_vps, most_vps))
-        return _within_bounds(self._factors, self._stiffness, pull, prior_vps, most_vps, rounds)
+        given = np.empty((3, *pull.shape))  # in one layout, for which alone the loops are compiled
+        given[0], given[1], given[2] = pull, prior_vps, most_vps
+        return _within_bounds(self._factors, self._stiffness, given[0], given[1], given[2], rounds)
 
     def _factorize(self, gauges: Gauges, storage_vps: Floats | float) -> None:
         links = self._links

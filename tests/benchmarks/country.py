@@ -51,8 +51,9 @@ if work == "corridor":
     service.import_readings(more[0] + "/readings.csv.gz")
     service.calibrate(until=more[2])
 if work == "backtest":
-    service.backtest(more[0] + "T16:00", more[0] + "T16:05", workers=1)
-    scores = timed(service.backtest, more[0] + "T14:00", more[0] + "T19:00", workers=1)
+    day, hours = more
+    service.backtest(day + "T16:00", day + "T16:05", workers=1)
+    scores = timed(service.backtest, day + "T00:00", day + "T23:59", hours=hours, workers=1)
     found["forecasts"] = int(scores.forecasts.iloc[0])
 found["mb"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 print(json.dumps(found))
@@ -120,7 +121,7 @@ def nowcasts(pair):
 def backtest(pair, corridor):
     split = json.loads((corridor / "split.json").read_text())
     pair.once("corridor", corridor.name, corridor, split["timezone"], split["test_from"])
-    both = pair.run("backtest", corridor.name, split["test_from"][:10])
+    both = pair.run("backtest", corridor.name, split["test_from"][:10], "-".join(split["issue_hours"]))
     old_s, new_s = (own["s"][0] / own["forecasts"] for own in both)
     work = f"A forecast in `backtest` on `{corridor.name}`"
     return [work, f"{1000 * old_s:.0f} ms", f"{1000 * new_s:.0f} ms", f"{new_s / old_s:.2f}"]

@@ -1,51 +1,43 @@
 """Time agencies' feeds from file to stored forecast, and write their table in docs/performance.md."""
 
 import gzip
-import logging
 import multiprocessing
 import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 
 from forecast_service import Service
-from forecast_service.particleclaw import compile_kernel
+from forecast_service.forecast.compiling import compile_forecast
 from tests.benchmarks.publishing import data_folder, machine, publish, table
 from tests.postgres import Postgres, find_programs
 
 DUTCH_MINUTE = "2016-09-09T13:59Z"
-RUNS_A_MONTH = 30 * 288
 
 
 def apart(work, *arguments):
-    """In a new process: the work's result, its seconds, and the process's peak memory in MB."""
+    """In a new process: the work's result, its processor seconds, and the process's peak memory in MB."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(measured, work, *arguments).result()
 
 
 def measured(work, *arguments):
-    started_s = time.perf_counter()
+    started_s = time.process_time()
     result = work(*arguments)
     peak_kb = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
-    return result, time.perf_counter() - started_s, peak_kb / 1024
+    return result, time.process_time() - started_s, peak_kb / 1024
 
 
 def read_and_forecast(database, minute):
-    """The seconds of each stage, which the progress messages mark."""
-    marks = [("Reading and storing the minute", time.perf_counter())]
-    Service(database).import_readings(minute)
-    marks.append(("Loading the network", time.perf_counter()))
-    handler, logger = logging.Handler(), logging.getLogger("forecast_service.jobs")
-    handler.emit = lambda record: marks.append((record.getMessage(), time.perf_counter()))
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    run = Service(database).nowcast(at=DUTCH_MINUTE)
-    marks.append(("", time.perf_counter()))
-    return {name: end - start for (name, start), (_, end) in pairwise(marks)}, run.solve_seconds
+    """The seconds of storing the minute, and of forecasting from it."""
+    service, started_s = Service(database), time.process_time()
+    service.import_readings(minute)
+    stored_s = time.process_time()
+    service.nowcast(at=DUTCH_MINUTE)
+    return stored_s - started_s, time.process_time() - stored_s
 
 
 def netherlands(data, scratch):
@@ -60,15 +52,11 @@ def netherlands(data, scratch):
     (scratch / "earlier.xml").write_bytes(earlier)
     service.import_readings(scratch / "earlier.xml")
     service.calibrate()
-    (stages, solve_s), seconds, peak_mb = apart(read_and_forecast, database, minute)
-    size = database.stat().st_size
-    service.nowcast(at=DUTCH_MINUTE)
-    run_mb = (database.stat().st_size - size) / 1e6
+    (read_s, forecast_s), seconds, peak_mb = apart(read_and_forecast, database, minute)
     return [
-        ["**Netherlands: a minute read, forecast and stored**", f"{seconds:.1f} s, {peak_mb:.0f} MB"],
-        *([f"– {name}", f"{taken:.1f} s"] for name, taken in stages.items()),
-        ["– of which the solver, for five members", f"{solve_s:.1f} s"],
-        ["A stored run", f"{run_mb:.1f} MB; {run_mb * RUNS_A_MONTH / 1000:.0f} GB for a month of them"],
+        ["**Netherlands: a real minute read, forecast and stored**", f"{seconds:.1f} s, {peak_mb:.0f} MB"],
+        ["– Reading and storing the minute", f"{read_s:.1f} s"],
+        ["– Loading the model, forecasting and storing the run", f"{forecast_s:.1f} s"],
     ]
 
 
@@ -142,7 +130,7 @@ def district(data, scratch):
 
 def main():
     data = data_folder(__doc__)
-    compile_kernel()
+    compile_forecast()
     with tempfile.TemporaryDirectory() as scratch:
         rows = netherlands(data, Path(scratch)) + district(data, Path(scratch))
     publish("performance.md", f"{table(['Work', 'Measured'], rows)}\n\n{machine()}", "feeds")

@@ -1,21 +1,15 @@
 """Import a simulated country's readings and read them back, beside the release, for docs/database.md."""
 
 import argparse
-import io
-import json
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
+from tests.benchmarks import release
 from tests.benchmarks.national_history import DETECTORS, FIRST_DAY, Country, import_map
 from tests.benchmarks.publishing import ROOT, machine, publish, table
 from tests.forecast_service.store.contents import run_sql
 from tests.postgres import Postgres, find_programs
 
-RELEASE = "2b65b68"
 GROUP = 1000
 
 # Runs on the code of either version, in a new process. Its arguments are the work, a database, and more.
@@ -56,11 +50,7 @@ print(json.dumps({"s": seconds, "mb": peak_mb, "digest": digest.hexdigest()}))
 
 
 def run(code, *arguments):
-    command = [sys.executable, "-c", WORK, *map(str, arguments)]
-    done = subprocess.run(command, cwd=code, env=os.environ | {"PYTHONPATH": str(code)}, capture_output=True)
-    if done.returncode:
-        sys.exit(done.stderr.decode())
-    return json.loads(done.stdout)
+    return release.run(code, WORK, *arguments)
 
 
 def size_bytes(address):
@@ -115,12 +105,7 @@ def main():
     days = options.days
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        ).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder / "release", filter="data")
-        codes, addresses = (folder / "release", ROOT), (folder / "old.db", folder / "new.db")
+        codes, addresses = (release.unpack(folder / "release"), ROOT), (folder / "old.db", folder / "new.db")
         import_map(options.data, folder / "map.db")
         country = Country(options.data, folder / "map.db")
         files, counts = zip(*(country.write_day(folder, day) for day in range(days)), strict=True)
@@ -136,7 +121,7 @@ def main():
     size = (
         f"{days} simulated days of {DETECTORS:,} detectors, {sum(counts) / 1e6:.1f} million readings in CSV."
     )
-    figures = table(["Work", f"Release {RELEASE}", "Now", "Ratio"], rows)
+    figures = table(["Work", f"Release {release.COMMIT}", "Now", "Ratio"], rows)
     note = "Times are CPU time, without the PostgreSQL server's, and memory is the process's peak."
     publish("database.md", f"{figures}\n\n{size}\n{note}\n{machine()}", "storage")
 

@@ -16,6 +16,7 @@ from ingest.arrays import Bools, Floats, Ints
 
 MINUTE_S = 60
 _THREADED_PIECES = 10_000  # of all members; on fewer, starting threads each minute costs more than they save
+_READ_AT_ONCE = 50_000  # densities
 _NEARLY = 1.15  # times the jam's threshold speed
 
 
@@ -133,6 +134,10 @@ class Ensemble:
         sampled, x = pieces.locate(places_m)
         shift = np.arange(self._members)[:, None] * links.edges
         self._points = (sampled + shift).ravel(), np.tile(x, self._members)
+        self._minutes: list[int] = []
+        self._means: list[Floats] = []
+        self._unread: list[Floats] = []  # samples at a width of 1, whose speeds are yet to be worked out
+        self._speeds: list[Floats] = []
         self._take_fluxes(model.fluxes)
         roads = Roads(
             np.tile(pieces.length_m, self._members),
@@ -148,7 +153,6 @@ class Ensemble:
         self._densities: list[Floats] = []
         self._vehicles: Floats | None = None
         self._look()
-        self._samples: list[tuple[int, Floats, Floats]] = []
         self.sample()
 
     def by_member(self, values: Floats) -> Floats:
@@ -212,19 +216,25 @@ class Ensemble:
 
     def sample(self) -> None:
         """Keep the mean speeds and densities since the sample before."""
-        density, self._densities = np.mean(self._densities, axis=0), []
-        speed = self._point_fluxes.speed(density / self._point_width)
-        self._samples.append((self.minute, self.by_member(density), self.by_member(speed)))
+        self._minutes.append(self.minute)
+        self._means.append(np.add.reduce(self._densities) / len(self._densities))
+        self._unread.append(self._means[-1] / self._point_width)
+        self._densities = []
+        if len(self._unread) * len(self._point_width) > _READ_AT_ONCE:
+            self._read_speeds()
 
     def trajectory(self) -> Trajectory:
-        stretches = self._watch.stretches()
-        minutes, density, speed = map(np.array, zip(*self._samples, strict=True))
+        self._read_speeds()
+        stretches, minutes = self._watch.stretches(), np.array(self._minutes)
+        shape = len(minutes), self._members, len(self._point_width) // self._members
+        density, speed = np.reshape(self._means, shape), np.reshape(self._speeds, shape)
         return Trajectory(
             stretches, minutes, density, speed, self.simulation.balance_error, self.solve_seconds
         )
 
     def _take_fluxes(self, fluxes: Fluxes) -> None:
         """Work out the diagrams at a width of 1. Every density and flow is in proportion to the width."""
+        self._read_speeds()
         self._fluxes = fluxes
         self._plain = own = widened(fluxes, np.ones(self._left.shape), self._storage)
         self._point_fluxes, assumed = own.take(self._points[0]), np.tile(self._model.assumed, self._members)
@@ -239,6 +249,11 @@ class Ensemble:
         self._jam_vpm, self._nearly_vpm = self._plain_vpm * factor
         self._point_width = factor[self._points[0]]
         return self.diagrams
+
+    def _read_speeds(self) -> None:
+        if self._unread:
+            self._speeds += list(self._point_fluxes.speed(np.array(self._unread)))
+            self._unread = []
 
     def _look(self) -> None:
         self._vehicles = None

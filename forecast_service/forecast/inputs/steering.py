@@ -58,7 +58,7 @@ class Steering:
         free = np.minimum(flow * self._load[..., None], controls.BELOW_CAPACITY * own.capacity)
         wanted = np.where(queued, own.flow(own.density_at_speed(np.nan_to_num(speed))), free)
         used = counting | ever
-        error = np.where(model.detectors.kind == "mainline", COUNT_ERROR, _RAMP_ERROR)
+        error = np.where(model.on_mainline, COUNT_ERROR, _RAMP_ERROR)
         counts = gauges(model, used, ever, np.where(ever, _QUEUED_ERROR, error))
         self._balance = model.balance.with_gauges(counts)
         self._watched = np.isin(np.arange(links.edges), counts.edge)

@@ -105,9 +105,10 @@ def find_jams(
 def join_stretches(model: Model, timeline: Timeline, stretches: Stretches) -> Jams:
     """Join the stretches of each minute into jams. A jam has another number at the next minute."""
     count = len(stretches.minute)
-    if not count:
-        return Jams(np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0))
     upper, lower, leaves_m, joins_m = _side_turns(model, timeline, stretches)
+    if not len(upper):
+        alone = np.ones(count, bool)
+        return Jams(np.arange(count), alone, alone, stretches.end_m - stretches.start_m)
     graph = sparse.csr_array((np.ones(len(upper)), (upper, lower)), shape=(count, count))
     group = np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
     length_m = stretches.end_m - stretches.start_m
@@ -115,7 +116,7 @@ def join_stretches(model: Model, timeline: Timeline, stretches: Stretches) -> Ja
     # The head is an end that leads into no more of the jam: on the mainline if any is, and then the longest.
     leads_on = np.isin(np.arange(count), upper[stretches.end_m[upper] - leaves_m < BRIDGE_M])
     piece = model.pieces.locate(stretches.end_m - 1)[0]
-    mainline = (model.network.edges.kind == "mainline").to_numpy()[model.pieces.edge[piece]]
+    mainline = model.kind[piece] == "mainline"
     has_head = _best_of_each(group, length_m, mainline, ~leads_on)
     # With one head for each group, this is the way from each stretch's end to that head.
     onward_m = stretches.end_m[lower] - joins_m

@@ -44,7 +44,8 @@ def unobserved(at_s: int, detectors: int) -> Present:
 
 def ended_by(readings: pd.DataFrame, at_s: int) -> pd.DataFrame:
     """The readings whose interval had ended at that time."""
-    return readings[epoch_seconds(readings.timestamp) + readings.interval_s.to_numpy() <= at_s]
+    ended = epoch_seconds(readings.timestamp) + readings.interval_s.to_numpy() <= at_s
+    return readings if ended.all() else readings[ended]
 
 
 def believed_grid(model: Model, readings: pd.DataFrame, at_s: int) -> Grid:
@@ -52,20 +53,25 @@ def believed_grid(model: Model, readings: pd.DataFrame, at_s: int) -> Grid:
     readings, shift_s = ended_by(readings, at_s), -at_s % STEP_S
     if shift_s:
         readings = readings.assign(timestamp=readings.timestamp + pd.Timedelta(seconds=shift_s))
-    grid = to_grid(readings, pd.Index(model.detectors.detector))
+    grid = to_grid(readings, model.detector_names)
     grid = believable(screen(grid, model.detectors, model.network), model.verdicts)
     return replace(grid, ends_s=grid.ends_s - at_s - shift_s)
 
 
 def observe(model: Model, readings: pd.DataFrame, at_s: int) -> Present:
     """Nothing later than `at_s` gets past this function, whatever `readings` holds."""
-    readings = ended_by(readings[epoch_seconds(readings.timestamp) >= at_s - LOOK_BACK_S], at_s)
+    starts_s, intervals_s = epoch_seconds(readings.timestamp), readings.interval_s.to_numpy()
+    if not (recent := (starts_s >= at_s - LOOK_BACK_S) & (starts_s + intervals_s <= at_s)).all():
+        readings, intervals_s = readings[recent], intervals_s[recent]
     grid = believed_grid(model, readings, at_s)
     age_s = -grid.ends_s
     known = np.isfinite(grid.speed_mps) | np.isfinite(grid.flow_vps)
     newest_s = np.where(known, age_s[:, None], np.inf).min(axis=0, initial=np.inf)
-    interval_s = readings.groupby("detector").interval_s.last().reindex(model.detectors.detector).to_numpy()
-    overdue_s = np.where(newest_s <= FRESH_S, newest_s - np.fmax(interval_s, STEP_S), np.inf)
+    interval_s = np.zeros(len(model.detectors) + 1)
+    if (intervals_s > STEP_S).any():
+        column = model.detector_names.get_indexer(pd.Index(readings.detector))
+        interval_s[column] = intervals_s  # each detector's last stays
+    overdue_s = np.where(newest_s <= FRESH_S, newest_s - np.fmax(interval_s[:-1], STEP_S), np.inf)
     observed = (grid.observed * known).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     speed, flow = (
         last_hour(values, grid.ends_s, np.array([0]))[0] for values in (grid.speed_mps, grid.flow_vps)

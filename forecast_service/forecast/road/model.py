@@ -42,6 +42,15 @@ class Model:
         return cut_edges(self.sites, self.cuts_m)
 
     @cached_property
+    def detector_names(self) -> pd.Index:
+        return pd.Index(self.detectors.detector)
+
+    @cached_property
+    def on_mainline(self) -> Bools:
+        """By detector."""
+        return np.asarray((self.detectors.kind == "mainline").to_numpy())
+
+    @cached_property
     def verdicts(self) -> pd.DataFrame:
         """The calibration's view of each detector. One that is newer than it is believed."""
         known = self.calibration.detectors.set_index("detector").reindex(self.detectors.detector)

@@ -109,9 +109,13 @@ class Landmarks:
 
     def either_side(self, place_m: Floats) -> tuple[np.ndarray, np.ndarray]:
         """Return the names before and after each place; "" where there is none."""
-        names = np.append(self.table["name"].to_numpy(object), "")
-        before, after = around(place_m, self.table.place_m.to_numpy(), LANDMARK_REACH_M)
+        marks_m, names = self._arrays
+        before, after = around(place_m, marks_m, LANDMARK_REACH_M)
         return names[before], names[after]
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, np.ndarray]:
+        return self.table.place_m.to_numpy(), np.append(self.table["name"].to_numpy(object), "")
 
     def find(self, name: str) -> Floats:
         """Return the places on the axis that go by a name, however it is capitalised or punctuated.

@@ -19,8 +19,8 @@ def fill_gaps(model: Model, speed_mps: Floats, observed: Floats) -> Floats:
     """
     place_m, known = model.sites.place_m, np.isfinite(speed_mps).all(axis=tuple(range(speed_mps.ndim - 1)))
     live = np.flatnonzero(known)[np.argsort(place_m[known])]
-    dead = np.flatnonzero(~known & (model.detectors.kind == "mainline").to_numpy())
-    if not len(live):
+    dead = np.flatnonzero(~known & model.on_mainline)
+    if not (len(live) and len(dead)):
         return speed_mps
     rank = np.searchsorted(place_m[live], place_m[dead])[:, None] + np.arange(-_EACH_SIDE, _EACH_SIDE)
     near = live[np.clip(rank, 0, len(live) - 1)]
