@@ -41,6 +41,7 @@ bench: install
 	$(BIN)/python -m tests.benchmarks.closure
 	$(BIN)/python -m tests.benchmarks.replays
 	$(BIN)/python -m tests.benchmarks.sweeps
+	$(BIN)/python -m tests.benchmarks.reach
 	$(BIN)/python -m tests.benchmarks.planning
 	$(BIN)/python -m tests.benchmarks.clients
 	$(BIN)/python -m tests.benchmarks.week

@@ -37,6 +37,7 @@ from forecast_service.forecast.state.estimate import State, estimate_state
 from ingest.arrays import Bools, Floats
 from ingest.detectors.grid import STEP_S
 
+LARGE_NETWORK_MEMBERS = 5  # if they differ in their free flows
 _STEP_MIN = STEP_S // MINUTE_S
 # How far upstream of a queue the members run on a large network. One that nothing steers to the outlook may
 # grow that much further in an hour than the middle member's.
@@ -122,21 +123,23 @@ def run_members(
     *,
     vary_flows: bool = False,
     members: int | None = None,
+    whole: History | None = None,
 ) -> Members:
     """Run the solver for each member, and sample its speeds at `places_m` every five minutes.
 
     With `vary_flows` the members differ in their free flows too, on which the cost of an event depends.
     Each must then run all of the road, so a large network has only five. A now-cast's queues gain nothing by
-    that, since they are steered by their speeds.
+    that, since they are steered by their speeds. On a part of a network, the flows vary as they did in the
+    history of the `whole`.
     """
     model = history.model
-    members = members or (5 if vary_flows and is_large(model) else 9)
+    members = members or (LARGE_NETWORK_MEMBERS if vary_flows and is_large(model) else 9)
     state = estimate_state(model, present)
     lasts_s, incidents_m = np.full(len(model.pieces.edge), np.nan), incident_heads_m(history, state)
     if reported:
         lasts_s = reported_queues_s(history, state, reported.places_m, reported.remaining_s)
         incidents_m = np.r_[incidents_m, reported.places_m]
-    outlook = _outlook(history, state, lasts_s, math.ceil(horizon_min / _STEP_MIN), members)
+    outlook = _outlook(history, state, lasts_s, math.ceil(horizon_min / _STEP_MIN), members, whole)
     task = _Task(model, state, outlook, member_quantiles(members), reported, lasts_s, horizon_min)
     if vary_flows or not is_large(model):
         trajectory, script = _run(task, places_m, vary_flows=vary_flows)
@@ -145,14 +148,16 @@ def run_members(
     return Members(trajectory, speeds, incidents_m, script)
 
 
-def _outlook(history: History, state: State, reported_s: Floats, steps: int, members: int) -> Outlook | None:
+def _outlook(
+    history: History, state: State, reported_s: Floats, steps: int, members: int, whole: History | None
+) -> Outlook | None:
     """Return what the detectors may read but for the reported queues, or None if nothing tells that."""
     model = history.model
     if not can_look_ahead(history, state.present):
         return None
     if np.isfinite(reported_s).any():
         state = estimate_state(model, without_queues(model, state.present, reported_s))
-    return look_ahead(history, state.present, unsteered_speeds_mps(model, state), steps, members)
+    return look_ahead(history, state.present, unsteered_speeds_mps(model, state), steps, members, whole)
 
 
 def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Trajectory, Script]:

@@ -19,9 +19,15 @@ def record_baseline(
     reported: ReportedIncidents,
     horizon_min: int,
     members: int | None = None,
+    whole: History | None = None,
 ) -> Baseline:
-    """Forecast as a now-cast does, but with a spread of free flows, and keep the inputs."""
-    run = run_members(history, present, horizon_min, np.zeros(0), reported, vary_flows=True, members=members)
+    """Forecast as a now-cast does, but with a spread of free flows, and keep the inputs.
+
+    On a part of a network, that spread comes from the history of the `whole`.
+    """
+    run = run_members(
+        history, present, horizon_min, np.zeros(0), reported, vary_flows=True, members=members, whole=whole
+    )
     return Baseline(history.model, run.script, reported.changes)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from forecast_service.forecast.ensemble.near_queues import is_large
 from forecast_service.forecast.ensemble.run import Script
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.places import on_edges
@@ -51,20 +52,22 @@ class Outcome(NamedTuple):
 class Baseline:
     """A forecast's inputs. `standing` are the reported incidents, which are part of it. It can be pickled.
 
-    Without `doubts`, the ranges are those of the day's traffic alone.
+    Without `doubts`, the ranges are those of the day's traffic alone. If `model` is a part of a large
+    network, `around` has events that it was cut for, and the baseline's own figures are taken on their road.
     """
 
     model: Model
     script: Script
     standing: Sequence[Change] = ()
     doubts: bool = True
+    around: Sequence[Change] = ()
     _unchanged: dict[tuple[StudiedRoad, bool], Played] = field(default_factory=dict, repr=False)
     _ledgers: dict[bool, Ledger] = field(default_factory=dict, repr=False)
 
     def central(self, doubts: bool = True) -> "Baseline":
         """Return the baseline of the median member alone, which is quicker to run."""
         script = self.script.of_members(np.array([len(self.script.density_vpm) // 2]))
-        return Baseline(self.model, script, self.standing, doubts)
+        return Baseline(self.model, script, self.standing, doubts, self.around)
 
     def compare(self, changes: Sequence[Change]) -> Outcome:
         """Run a scenario beside the baseline. With no change, this gives the baseline's own figures."""
@@ -72,9 +75,13 @@ class Baseline:
         figures = measure(run)
         return Outcome(figures | remarks(self.model, changes, run, figures), _diagram(self.model.sites, run))
 
+    def road(self, changes: Sequence[Change]) -> StudiedRoad:
+        """Return the road on which a scenario is drawn."""
+        return studied_road(self.model.sites, [*changes, *self.around, *self.standing])
+
     def run(self, changes: Sequence[Change]) -> Pair:
         """Return the runs with and without the changes, from which each member's figures can be measured."""
-        road, rules = studied_road(self.model.sites, [*changes, *self.standing]), _rules(changes)
+        road, rules = self.road(changes), _rules(changes)
         usual = self._unchanged.get((road, bool(rules))) or self._play(road, rules, None)
         if len(self._unchanged) >= _KEPT_ROADS:
             self._unchanged.clear()
@@ -99,7 +106,8 @@ class Baseline:
     def _play(self, road: StudiedRoad, changes: Sequence[Change], usual: Ledger | None) -> Played:
         script, doubt = self._members
         size = script.density_vpm.size * sum(step.minutes for step in script.steps)
-        looks, changes = 4 if size <= _CLOSELY_WATCHED else 1, [*self.standing, *changes]
+        closely = size <= _CLOSELY_WATCHED and not (self.around or is_large(self.model))
+        looks, changes = 4 if closely else 1, [*self.standing, *changes]
         ensemble, ledger = replay(
             self.model, script, changes, road.places_m, looks_a_minute=looks, baseline=usual, doubt=doubt
         )

@@ -145,4 +145,5 @@ class Scenario(Strict):
     name: Name = "Scenario"
     horizon_min: Annotated[int, Field(ge=1, le=MAX_HORIZON_MIN)] = 60
     drivers_respond: bool = True
+    whole_network: bool = False
     event: Annotated[list[Annotated[Event, Field(discriminator="kind")]], Field(max_length=MAX_EVENTS)] = []

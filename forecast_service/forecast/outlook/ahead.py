@@ -53,9 +53,17 @@ def can_look_ahead(history: History, present: Present) -> bool:
 
 
 def look_ahead(
-    history: History, present: Present, unsteered_mps: Floats | None, steps: int, members: int
+    history: History,
+    present: Present,
+    unsteered_mps: Floats | None,
+    steps: int,
+    members: int,
+    whole: History | None = None,
 ) -> Outlook:
-    """Forecast so many five-minute steps. `unsteered_mps` are the speeds of the solver's unsteered runs."""
+    """Forecast so many five-minute steps. `unsteered_mps` are the speeds of the solver's unsteered runs.
+
+    On a part of a network, the members' loads come from the history of the `whole`.
+    """
     levels, count = member_quantiles(members), max(steps, STEPS[-1]) + 1
     slots = history.slots_of(present.at_s + STEP_S * np.arange(-1, count + 1))
     past_mps, past_vps = history.readings(history.on_other_days(slots))
@@ -66,6 +74,8 @@ def look_ahead(
     speed, flow = _first_hour(history, present, unsteered_mps, levels)
     speed = np.sort(_continued(speed, usual_mps)[: steps + 1], axis=1)
     speed = fill_gaps(history.model, speed, present.observed)
+    if whole:
+        past_vps = whole.readings(whole.on_other_days(slots))[1]
     return Outlook(
         present.at_s,
         speed,

@@ -4,6 +4,7 @@ import logging
 from typing import NamedTuple
 
 from forecast_service.forecast.issue import what_lacked
+from forecast_service.forecast.outlook.history import History
 from forecast_service.jobs.moments import Moment
 from forecast_service.particleclaw import compile_kernel
 from forecast_service.scenarios.baseline import assumed_share, hours_without_history, record_baseline
@@ -22,14 +23,19 @@ class Origin(NamedTuple):
 
 
 def forecast_origin(
-    moment: Moment, horizon_min: int, *, typical: bool = False, members: int | None = None
+    moment: Moment,
+    horizon_min: int,
+    *,
+    typical: bool = False,
+    members: int | None = None,
+    whole: History | None = None,
 ) -> Origin:
     prepared, present, reported, notes = moment
     compile_kernel()
     log.info("Forecasting the baseline")
     # A typical day has no readings of its own to miss.
     lacked = [] if typical else what_lacked(prepared.model, prepared.history, present)
-    baseline = record_baseline(prepared.history, present, reported, horizon_min, members)
+    baseline = record_baseline(prepared.history, present, reported, horizon_min, members, whole)
     if (share := assumed_share(baseline)) > _MOSTLY_ASSUMED:
         lacked.append(
             f"{share:.0%} of the traffic enters by assumed ramps, which stand for the differences between "

@@ -7,7 +7,6 @@ import numpy as np
 from forecast_service.reports.whatif.diagrams import Mark
 from forecast_service.scenarios.changes import Change, Extent
 from forecast_service.scenarios.comparison import Baseline
-from forecast_service.scenarios.studied_road import studied_road
 from forecast_service.store.frames import pack
 from forecast_service.store.scenarios import PackedOutcome
 
@@ -25,7 +24,7 @@ def work_out(baseline: Baseline, changes: Sequence[Change]) -> PackedOutcome:
 
 
 def _marks(baseline: Baseline, changes: Sequence[Change]) -> list[Mark]:
-    road, marks = studied_road(baseline.model.sites, [*changes, *baseline.standing]), []
+    road, marks = baseline.road(changes), []
     for number, change in [*enumerate(changes, 1), *((0, incident) for incident in baseline.standing)]:
         if change.place_m is None:
             continue

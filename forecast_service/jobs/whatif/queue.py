@@ -10,8 +10,8 @@ from threading import Event, Thread
 from typing import Any
 
 from forecast_service.jobs.moments import require_recent_readings, stored_moment
-from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
+from forecast_service.jobs.whatif.scope import forecast_for
 from forecast_service.scenarios.planning import ScenarioError, plan_scenario
 from forecast_service.store import scenarios
 from forecast_service.store.database import Connection, Database, UnavailableError
@@ -157,10 +157,10 @@ def _run(database: Database, claimed: ScenarioRecord) -> dict[str, Any]:
     with database.reading() as connection:
         site = load_site(database, connection)
         # The map may have changed since it was posted.
-        scenario, changes = plan_scenario(Sites(site.network, site.detectors), claimed.scenario)
+        plan = plan_scenario(Sites(site.network, site.detectors), claimed.scenario)
         at = local(claimed.issued_at, claimed.timezone)
-        moment = stored_moment(database, connection, site, at, scenario.horizon_min)
-    baseline, lacked = forecast_origin(moment, scenario.horizon_min)
+        moment = stored_moment(database, connection, site, at, plan.scenario.horizon_min)
+    (baseline, lacked), (changes,) = forecast_for(moment, [plan], plan.scenario.horizon_min)
     usual, changed = work_out(baseline, []), work_out(baseline, changes)
     return {
         "baseline": usual.figures,

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from forecast_service.jobs.moments import Moment, stored_moment, typical_moment
-from forecast_service.jobs.whatif.origin import forecast_origin
 from forecast_service.jobs.whatif.outcomes import work_out
+from forecast_service.jobs.whatif.scope import forecast_for
 from forecast_service.reports.outputs import check_output, replacing
 from forecast_service.reports.units import KILOMETRES, Units
 from forecast_service.reports.whatif.comparison import Comparison
@@ -55,9 +55,9 @@ def whatif(
     with open_pool(cluster, workers) as pool:
         with database.reading() as connection:
             moment = _moment(database, connection, site, at, typical, horizon_min)
-        baseline, lacked = forecast_origin(moment, horizon_min, typical=typical is not None)
-        tasks = [[], *(combination.plan.changes for combination in combinations)]
-        (usual, *outcomes), reused = _outcomes(database, pool, baseline, tasks)
+        plans = [combination.plan for combination in combinations]
+        (baseline, lacked), changes = forecast_for(moment, plans, horizon_min, typical=typical is not None)
+        (usual, *outcomes), reused = _outcomes(database, pool, baseline, [[], *changes])
     entries = _entries(combinations, outcomes)
     orders = _orders(sweeps, entries)
     comparison = Comparison(
@@ -81,7 +81,7 @@ def whatif(
         ]
         with replacing(report) as path:
             path.write_text(
-                reports.write_report(comparison, sections, baseline.model.sites), encoding="utf-8"
+                reports.write_report(comparison, sections, moment.prepared.model.sites), encoding="utf-8"
             )
     return comparison
 
@@ -169,7 +169,9 @@ def _inputs_digest(baseline: Baseline) -> str:
     """Of all that a replay reads. Readings and history enter through the script."""
     model, network = baseline.model, baseline.model.network
     roads = network.edges.drop(columns="geometry"), network.turns, model.detectors
-    return digest(code_digest(), roads, model.calibration, baseline.script, baseline.standing)
+    return digest(
+        code_digest(), roads, model.calibration, baseline.script, baseline.standing, baseline.road([])
+    )
 
 
 def _entries(combinations: list[Combination], outcomes: list[PackedOutcome]) -> list[dict[str, Any]]:

@@ -1,0 +1,84 @@
+"""A what-if on the simulated country: in the release, within its reach, and on the whole map.
+
+Writes its table in docs/sweeps.md.
+"""
+
+import argparse
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import country, release
+from tests.benchmarks.publishing import ROOT, machine, publish, table
+
+CLOSURE = {"kind": "lane_closure", "detector": "RWS01_MONIBAS_0021hrr0528ra", "lanes": 1}  # on the A2
+SCENARIO = {"horizon_min": 60, "event": [CLOSURE | {"start_min": 5, "duration_min": 30}]}
+FIGURES = (
+    "extra_delay_veh_h",
+    "reach_m",
+    "added_queue_m",
+    "diverted_veh",
+    "travel_time_min",
+    "extra_travel_time_min",
+    "max_travel_time_min",
+)
+
+# Runs on the code of either version, in a new process.
+WORK = """
+import json, re, sys, time
+from forecast_service import Service
+from forecast_service.particleclaw import compile_kernel
+
+database, scenario, at = sys.argv[1:]
+compile_kernel()
+started_s = time.process_time()
+found = Service(database).whatif(json.loads(scenario), at=at, workers=1).scenarios[0]
+found["s"] = time.process_time() - started_s
+found["mb"] = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+print(json.dumps(found))
+"""
+
+
+def whatif(pair, side, name, **keys):
+    """Run on a copy of the database, which has no outcome to reuse."""
+    path = pair.folder / f"whatif-{name}.json"
+    if not path.exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            database = shutil.copy(pair.folder / f"country-{side}.db", scratch)
+            arguments = database, json.dumps(SCENARIO | keys), country.SLOTS[-1].isoformat()
+            path.write_text(json.dumps(release.run(pair.codes[side], WORK, *arguments)))
+    return json.loads(path.read_text())
+
+
+def report(old, part, whole):
+    rows = [
+        ["CPU time, s", *(f"{own['s']:.1f}" for own in (old, whole, part)), ""],
+        ["Over the release's", "", *(f"{own['s'] / old['s']:.3f}" for own in (whole, part)), ""],
+        ["Peak memory, MB", *(f"{own['mb']:,.0f}" for own in (old, whole, part)), ""],
+    ]
+    for name in FIGURES:
+        cells = (f"{own[name]:,.2f}" for own in (whole, part))
+        rows.append([f"`{name}`", "", *cells, f"{part[name] / whole[name] - 1:+.1%}"])
+    header = "", f"Release {release.COMMIT}", "The whole map", "Within reach", "Difference"
+    publish("sweeps.md", f"{table(header, rows)}\n\n{machine('numba')}", "reach")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    parser.add_argument("--keep", type=Path, help="keep databases and results here, and reuse those there")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        pair = country.Pair((options.keep or Path(scratch)).resolve())
+        if not all((pair.folder / f"country-{side}.db").exists() for side in pair.codes):
+            country.history(pair, options.data.resolve())
+        report(
+            whatif(pair, "old", "release"),
+            whatif(pair, "new", "part"),
+            whatif(pair, "new", "whole", whole_network=True),
+        )
+
+
+if __name__ == "__main__":
+    main()
