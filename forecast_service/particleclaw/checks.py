@@ -28,8 +28,8 @@ def edge_numbers(name: str, values: ArrayLike, edges: int) -> Ints:
 
 def checked_resolution(resolution: Resolution) -> Resolution:
     """The same resolution, if it is positive."""
-    if not all(0 < value < np.inf for value in resolution):
-        raise ValueError(f"{resolution} must be positive and finite")
+    if not (all(0 < value < np.inf for value in resolution[:3]) and 0 <= resolution.tolerance < np.inf):
+        raise ValueError(f"{resolution} must be positive and finite; only the tolerance may be 0")
     return Resolution(*map(float, resolution))
 
 

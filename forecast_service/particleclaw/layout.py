@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast_service.particleclaw.fluxes import Ints
+from forecast_service.particleclaw.fluxes import Fluxes, Ints
 from forecast_service.particleclaw.kernel.ends import SLACK
 from forecast_service.particleclaw.kernel.records import (
     DOWNSTREAM,
@@ -27,22 +27,25 @@ MOST_PARTICLES = 200_000_000
 
 
 class Layout(NamedTuple):
-    """The kernel's memory, and where each edge's ends and upstream node are in it."""
+    """The kernel's memory, and where each edge's ends and nodes are in it."""
 
     net: Net
     step: float
+    planned: Fluxes
+    """The fluxes for whose speeds the nodes' steps were chosen."""
     first_seam: int
     entrance: Ints
     exit: Ints
     upstream: Ints
+    downstream: Ints
 
 
-def lay_out(roads: Roads, resolution: Resolution, points: Ints, *, queue_at_entries: bool) -> Layout:
-    """Allocate all that a simulation needs, with room for this many points of a profile on each edge."""
-    schedule = plan(roads, resolution.step)
+def lay_out(roads: Roads, step: float, edges: Records, particles: Records, *, queues: bool) -> Layout:
+    """Allocate the nodes that join these edges, and plan their visits."""
+    schedule = plan(roads, step)
     ends, exit_, entrance = _ends(roads, schedule)
-    nodes = _nodes(schedule, queue_at_entries)
-    edges = _edges(roads, resolution, points)
+    nodes, visits = _nodes(schedule, queues), schedule.visits
+    visits["first"], visits["last"] = nodes["first"][visits["node"]], nodes["stop"][visits["node"]] - 1
 
     ingoing, outgoing = nodes["middle"] - nodes["first"], nodes["stop"] - nodes["middle"]
     turns = np.empty(len(roads.turn_from), TURN)
@@ -53,32 +56,32 @@ def lay_out(roads: Roads, resolution: Resolution, points: Ints, *, queue_at_entr
     )
     turns["slot"], turns["edge"] = nodes["matrix"][node] + row * outgoing[node] + column, roads.turn_from
     net = Net(
-        particles=np.empty(edges["stop"].max(), PARTICLE),
+        particles=particles,
         edges=edges,
         ends=ends,
         nodes=nodes,
         turns=turns,
         shares=np.zeros(2 * (ingoing @ outgoing)),
-        visits=schedule.visits,
+        alarms=np.zeros(len(ends)),
+        visits=visits,
         blocks=schedule.blocks,
         tableaus=np.empty((len(schedule.blocks) - 1, (ingoing + outgoing).max() + 2, ingoing.max() + 2)),
     )
-    return Layout(net, schedule.step, schedule.first_seam, entrance, exit_, schedule.upstream)
+    places = entrance, exit_, schedule.upstream, schedule.downstream
+    return Layout(net, schedule.step, roads.fluxes, schedule.first_seam, *places)
 
 
 def carry_over(old: Layout, new: Layout) -> None:
     """Copy the books of one layout into another of the same roads."""
-    new.net.edges["crowded"] = np.minimum(new.net.edges["crowded"], old.net.edges["crowded"])
-    for name in ("stock", "last_resorts"):
-        new.net.edges[name] = old.net.edges[name]
-    for name in ("count", "count_error", "missing"):
+    for name in ("tick", "count", "count_error", "missing"):
         new.net.ends[name][new.entrance] = old.net.ends[name][old.entrance]
         new.net.ends[name][new.exit] = old.net.ends[name][old.exit]
     new.net.nodes["waiting"][new.upstream] = old.net.nodes["waiting"][old.upstream]
 
 
-def _edges(roads: Roads, resolution: Resolution, points: Ints) -> Records:
-    fluxes, length = roads.fluxes, roads.length
+def allocate_edges(roads: Roads, resolution: Resolution, points: Ints) -> tuple[Records, Records]:
+    """The edges and their particles' slots, with room for this many points of a profile on each edge."""
+    length = roads.length
     crowded = np.ceil(length / resolution.spacing) + 2 * points + SPARE_PARTICLES
     slots = np.ceil(1.5 * crowded) + 2 * MARGIN  # sampling takes at most three for a point or two spacings
     if slots.sum() > MOST_PARTICLES:
@@ -86,16 +89,23 @@ def _edges(roads: Roads, resolution: Resolution, points: Ints) -> Records:
     edges = np.zeros(len(length), EDGE)
     edges["stop"] = stop = slots.cumsum()
     edges["start"], edges["crowded"], edges["length"] = stop - slots, crowded, length
-    edges["negligible"] = SLACK * fluxes.jam_density * length
     edges["spacing"] = resolution.spacing
     edges["shock_distance"] = np.clip(resolution.shock_distance, 1e-9 * length, length / 4)
+    write_fluxes(edges, roads.fluxes, resolution.tolerance)
+    # The slots after the last edge's are room for changing a flux, which can treble an edge's particles.
+    return edges, np.empty(int(stop[-1] + 3 * slots.max() + 2 * MARGIN), PARTICLE)
+
+
+def write_fluxes(edges: Records, fluxes: Fluxes, tolerance: float) -> None:
+    """Fill the fields of these edges that depend on their fluxes."""
+    edges["negligible"] = negligible = SLACK * fluxes.jam_density * edges["length"]
+    edges["tolerance"] = np.maximum(negligible, tolerance)
     edges["capacity"], edges["jam_density"] = fluxes.capacity, fluxes.jam_density
     edges["slope"], edges["sharpness"] = fluxes.conic.slope, fluxes.conic.sharpness
     edges["roundness"] = 4 * fluxes.conic.slope / fluxes.jam_density
     edges["capacity_over_speed"] = fluxes.capacity / fluxes.free_speed
     edges["speed_scale"] = scale = fluxes.capacity / fluxes.jam_density
     edges["skew"] = scale * (1 / fluxes.wave_speed - 1 / fluxes.free_speed)
-    return edges
 
 
 def _ends(roads: Roads, schedule: Schedule) -> tuple[Records, Ints, Ints]:
@@ -109,10 +119,13 @@ def _ends(roads: Roads, schedule: Schedule) -> tuple[Records, Ints, Ints]:
     ends = np.zeros(2 * count, END)
     ends["edge"][exit_] = ends["edge"][entrance] = np.arange(count)
     ends["sign"][exit_], ends["sign"][entrance] = DOWNSTREAM, UPSTREAM
+    ends["far"][exit_], ends["far"][entrance] = entrance, exit_
+    pace = 1 << schedule.level
+    ends["pace"][exit_], ends["pace"][entrance] = pace[schedule.downstream], pace[schedule.upstream]
     ends["x"][exit_] = roads.length
     ends["reach_speed"][exit_] = roads.fluxes.wave_speed
     ends["reach_speed"][entrance] = roads.fluxes.free_speed
-    ends["state"] = np.nan
+    ends["state"], ends["deadline"] = np.nan, np.inf
     return ends, exit_, entrance
 
 

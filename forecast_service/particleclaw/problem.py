@@ -31,18 +31,20 @@ class Profile(NamedTuple):
 
 
 class Resolution(NamedTuple):
-    """The paper's h, d and Δt."""
+    """The paper's h, d and Δt, and how weak a wave a node may sleep through."""
 
     spacing: float
     """The distance between particles where the initial density varies."""
     shock_distance: float
     """The width within which a merge changes the solution."""
     step: float
-    """The longest time between two synchronizations of a node."""
+    """The longest time for which a node leaves a wave unanswered, if that is beyond the tolerance."""
+    tolerance: float = 0.0
+    """The vehicles by which a node's count may be off before it is synchronized. The paper has none."""
 
 
-ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=2.0, step=15.0)
-"""The default for real roads, in metres and seconds."""
+ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=2.0, step=5.0, tolerance=0.045)
+"""The default for real roads, in metres, seconds and vehicles."""
 
 
 class Inputs(NamedTuple):

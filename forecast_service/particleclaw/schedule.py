@@ -1,4 +1,4 @@
-"""When each node is synchronized: a step for each node, as the paper's outlook proposes.
+"""When each node may be synchronized: a step for each node, as the paper's outlook proposes.
 
 A node's step is the longest step halved `level` times. No information may cross an edge unseen:
 
@@ -24,7 +24,7 @@ DEEPEST_LEVEL = 20
 
 
 class Schedule(NamedTuple):
-    """The nodes, numbered in the order of their synchronization, and their visits in one round."""
+    """The nodes, numbered in the order of their synchronization, and their visits in one step."""
 
     step: float
     upstream: Ints
@@ -94,14 +94,17 @@ def _keep_up(level: Ints, upstream: Ints, downstream: Ints, step: float, forward
 
 
 def _visits(level: Ints, blocks: Blocks) -> tuple[Records, Ints, int]:
-    """The visits of a round, where each block and seam starts among them, and how many are blocks."""
-    times = ROUND << level
-    node = np.repeat(np.arange(len(level)), times)
-    tick = (np.arange(1, len(node) + 1) - (times.cumsum() - times)[node]) / (1 << level)[node]
+    """The visits of a step, where each block and seam starts among them, and how many are blocks."""
+    early, late = np.flatnonzero(blocks.lead > 0), np.flatnonzero(blocks.lead < ROUND)
     first_seam = blocks.block.max() + 1
-    group = np.where(tick <= blocks.lead[node], blocks.block[node], first_seam + blocks.seam[node])
-    order = np.argsort(2 * ROUND * group + tick, kind="stable")
-    visits = np.empty(len(node), VISIT)
-    visits["node"], visits["tick"], group = node[order], tick[order], group[order]
+    node, group = np.r_[early, late], np.r_[blocks.block[early], first_seam + blocks.seam[late]]
+    times = 1 << level[node]
+    each = np.repeat(np.arange(len(node)), times)
+    tick = (np.arange(1, len(each) + 1) - (times.cumsum() - times)[each]) / times[each]
+    order = np.argsort(2 * group[each] + tick, kind="stable")
+    node, group = node[each[order]], group[each[order]]
+    visits, lead, in_seam = np.empty(len(node), VISIT), blocks.lead[node], group >= first_seam
+    visits["node"], visits["tick"] = node, tick[order]
+    visits["since"], visits["until"] = np.where(in_seam, lead, 0), np.where(in_seam, ROUND, lead)
     starts = np.flatnonzero(np.diff(group, prepend=-1))
     return visits, np.append(starts, len(node)), int(np.searchsorted(group[starts], first_seam))

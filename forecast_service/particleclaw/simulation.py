@@ -4,19 +4,20 @@ import itertools
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from forecast_service.particleclaw import checks
 from forecast_service.particleclaw.fluxes import Floats, Fluxes, Ints, greenshields
 from forecast_service.particleclaw.kernel import jit, loading, reading, stepping
-from forecast_service.particleclaw.kernel.records import ROUND
-from forecast_service.particleclaw.layout import carry_over, lay_out
+from forecast_service.particleclaw.kernel.records import ROUND, Records
+from forecast_service.particleclaw.layout import allocate_edges, carry_over, lay_out, write_fluxes
 from forecast_service.particleclaw.problem import ROAD_RESOLUTION, Inputs, Profile, Resolution, Roads
 
 # Python sees Ctrl-C only between calls of the kernel.
-VISITS_A_CALL = 1_000_000
+VISITS_A_CALL = 4_000_000
 
 
 class Simulation:
@@ -46,37 +47,67 @@ class Simulation:
         self._edges, self._take_turns = len(self._roads.length), take_turns
         edge, x, density = checks.checked_profile(initial, self._roads)
         points = np.searchsorted(edge, np.arange(self._edges + 1))
-        self._lay_out(np.diff(points))
+        self._lay_out(*allocate_edges(self._roads, self._resolution, np.diff(points)))
         loading.sample(self._net.particles, self._net.edges, points, x, density)
         self._net.edges["stock"] = vehicles = self._areas()
         self._initial_vehicles = float(vehicles.sum())
+        self._inputs: Inputs | None = None
+        self._tick, self._step, self._changed = 0, self._layout.step, True
 
-    def advance(self, duration: float, inputs: Inputs) -> None:
-        """Run for `duration` under constant inputs. At its end all nodes are synchronized."""
+    def advance(self, duration: float, inputs: Inputs | None = None) -> None:
+        """Run for `duration` under constant inputs, by default those of the last call."""
         if not 0 <= duration < math.inf:
             raise ValueError(f"cannot advance by {duration}")
-        self._load(inputs)
+        if inputs is not None:
+            self._load(inputs)
+        elif self._inputs is None:
+            raise ValueError("the first advance needs inputs")
         steps = math.ceil(duration / self._layout.step * (1 - 1e-12))
-        step, rounds = duration / max(steps, 1), math.ceil(steps / ROUND)
+        if steps and duration / steps != self._step:
+            self._change_step(duration / steps)
+        clock = stepping.Clock(self._tick, self._tick + steps, self._step)
+        rounds = range(-self._changed, math.ceil(steps / ROUND))
         if self._threads > 1 and self._layout.first_seam > 1:
-            self._run_threads(rounds, steps, step)
-            return
-        blocks, batch = len(self._net.blocks) - 1, math.ceil(VISITS_A_CALL / len(self._net.visits))
-        for first in range(-1, rounds, batch):
-            stepping.run(self._net, 0, blocks, first, min(first + batch, rounds), steps, step)
+            self._run_threads(rounds, clock)
+        else:
+            blocks, batch = (
+                len(self._net.blocks) - 1,
+                math.ceil(VISITS_A_CALL / ROUND / len(self._net.visits)),
+            )
+            for first in rounds[::batch]:
+                stepping.run(self._net, 0, blocks, first, min(first + batch, rounds.stop), *clock)
+        self._tick, self._changed = clock.stop, False
 
     def set_fluxes(self, fluxes: Fluxes) -> None:
         """Change lanes or speed limits, keeping the densities.
 
         Vehicles beyond a new jam density queue further up their edge. If the whole edge has no room for them,
         they still count as its `vehicles`, and it admits none until they have left.
+
+        Only the edges that change cost time, unless a speed rises: then all nodes get new steps.
         """
-        self._roads = checks.checked_roads(self._roads._replace(fluxes=fluxes))
-        old, surplus = self._layout, np.empty(self._edges)
-        self._lay_out(old.net.edges["last"] - old.net.edges["first"] + 2)
-        loading.convert(old.net.particles, old.net.edges, self._net.particles, self._net.edges, surplus)
-        carry_over(old, self._layout)
-        self._net.ends["missing"][self._layout.exit] += surplus
+        if fluxes.capacity.shape != (self._edges,):
+            raise ValueError(f"there must be a flux for each of the {self._edges} edges")
+        changed = np.flatnonzero(_differ(fluxes, self._roads.fluxes))
+        self._roads, layout, net = self._roads._replace(fluxes=fluxes), self._layout, self._net
+        if not len(changed):
+            return
+        old, fluxes = net.edges[changed], fluxes.take(changed)
+        new, entrance, exit_ = old.copy(), layout.entrance[changed], layout.exit[changed]
+        write_fluxes(new, fluxes, self._resolution.tolerance)
+        loading.convert(net, old, new, entrance, exit_)
+        net.edges[changed] = new
+        net.ends["reach_speed"][entrance], net.ends["reach_speed"][exit_] = (
+            fluxes.free_speed,
+            fluxes.wave_speed,
+        )
+        net.nodes["changed"][layout.upstream[changed]] = net.nodes["changed"][layout.downstream[changed]] = 1
+        self._changed = True
+        if _faster(fluxes, layout.planned.take(changed)):
+            self._lay_out(net.edges, net.particles)
+            carry_over(layout, self._layout)
+            if self._inputs is not None:
+                self._load(self._inputs)
 
     def vehicles(self) -> Floats:
         """The vehicles on each edge."""
@@ -99,7 +130,9 @@ class Simulation:
 
     def density(self, edge: ArrayLike, x: ArrayLike) -> Floats:
         """The density at points, whose edges and positions are broadcast against each other."""
-        edges, positions = np.broadcast_arrays(edge, x)
+        edges, positions = np.asarray(edge), np.asarray(x)
+        if edges.shape != positions.shape:
+            edges, positions = np.broadcast_arrays(edges, positions)
         edge_of = checks.edge_numbers("edge", edges, self._edges)
         density = np.empty(len(edge_of))
         at = checks.floats("x", positions.ravel(), len(edge_of))
@@ -119,13 +152,14 @@ class Simulation:
         A shock is sharpened to the jump of the same area. A stretch that touches an end of its edge has
         exactly 0 or the length there.
         """
-        most = self.particles
-        edge, start, end = np.empty(most, dtype=np.int64), np.empty(most), np.empty(most)
-        thresholds = checks.floats("threshold", threshold, self._edges)
-        net = self._net
-        found = reading.read_stretches(
-            net.particles, net.edges, thresholds, self._layout.step, edge, start, end
-        )
+        thresholds, net = checks.floats("threshold", threshold, self._edges), self._net
+        room, found = self._edges, -1
+        while found < 0:
+            edge, start, end = np.empty(room, dtype=np.int64), np.empty(room), np.empty(room)
+            found = reading.read_stretches(
+                net.particles, net.edges, thresholds, self._layout.step, edge, start, end
+            )
+            room *= 4
         return edge[:found].copy(), start[:found].copy(), end[:found].copy()
 
     @property
@@ -145,10 +179,18 @@ class Simulation:
         """How often the reconstruction left the range of the densities nearby: the paper's step (3)."""
         return int(self._net.edges["last_resorts"].sum())
 
-    def _lay_out(self, points: Ints) -> None:
-        self._layout = lay_out(self._roads, self._resolution, points, queue_at_entries=self._queue_at_entries)
+    def _lay_out(self, edges: Records, particles: Records) -> None:
+        step = self._resolution.step
+        self._layout = lay_out(self._roads, step, edges, particles, queues=self._queue_at_entries)
         self._net = self._layout.net
         self._net.nodes["takes_turns"] = self._take_turns
+
+    def _change_step(self, step: float) -> None:
+        """Count the times that lie ahead in steps of a new length."""
+        for ticks in self._net.alarms, self._net.ends["deadline"]:
+            with np.errstate(over="ignore"):
+                ticks[:] = self._tick + (ticks - self._tick) * self._step / step
+        self._step = step
 
     def _areas(self) -> Floats:
         """The vehicles on each edge, which round-off may leave below zero."""
@@ -156,15 +198,14 @@ class Simulation:
         reading.read_vehicles(self._net.particles, self._net.edges, self._net.ends, areas)
         return areas
 
-    def _run_threads(self, rounds: int, steps: int, step: float) -> None:
+    def _run_threads(self, rounds: range, clock: stepping.Clock) -> None:
         """In each round, run the blocks side by side, and then the seams."""
         net, first_seam = self._net, self._layout.first_seam
         phases = self._share_out(0, first_seam), self._share_out(first_seam, len(net.blocks) - 1)
         with ThreadPoolExecutor(self._threads) as pool:
-            for n, shares in itertools.product(range(-1, rounds), phases):
-                for task in [
-                    pool.submit(stepping.run, net, *share, n, n + 1, steps, step) for share in shares
-                ]:
+            for n, shares in itertools.product(rounds, phases):
+                calls: list[tuple[Any, ...]] = [(net, *share, n, n + 1, *clock) for share in shares]
+                for task in [pool.submit(stepping.run, *call) for call in calls]:
                     task.result()
 
     def _share_out(self, first: int, stop: int) -> list[tuple[int, int]]:
@@ -183,6 +224,20 @@ class Simulation:
         )
         if fault := loading.load_inputs(self._net, checked, reserved, np.empty(self._edges)):
             raise ValueError(loading.FAULTS[fault])
+        self._inputs, self._changed = checked._replace(reserved=reserved), True
+
+
+def _differ(new: Fluxes, old: Fluxes) -> NDArray[np.bool_]:
+    """By edge. A wave speed is often derived from the rest, and differs by round-off alone."""
+    differ: NDArray[np.bool_] = np.abs(new.wave_speed - old.wave_speed) > 1e-14 * old.wave_speed
+    differ |= (new.capacity != old.capacity) | (new.jam_density != old.jam_density)
+    differ |= new.free_speed != old.free_speed
+    return differ
+
+
+def _faster(new: Fluxes, old: Fluxes) -> bool:
+    rise = np.maximum(new.free_speed / old.free_speed, new.wave_speed / old.wave_speed)
+    return bool((rise > 1 + checks.ROUND_OFF).any())
 
 
 _compiling = threading.RLock()

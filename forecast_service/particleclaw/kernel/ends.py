@@ -1,7 +1,8 @@
 """One end of an edge during a synchronization (section 4.2).
 
-The two ends mirror each other. `end.sign` points into the edge, and a *depth* is a distance from the end in
+The two ends mirror each other. `sign` points into the edge, and a *depth* is a distance from the end in
 that direction. Information flows into the node, so that the edge is influencing, where sign × z > 0.
+The sign is passed as a constant, so that each kind of end gets machine code of its own.
 """
 
 from forecast_service.particleclaw.kernel.flux import (
@@ -35,39 +36,31 @@ def set_outermost(edge: Record, sign: int, i: int) -> None:
 
 
 @inlined
-def depth_of(end: Record, particle: Record) -> float:
-    depth: float = end.sign * (particle.x - end.x)
+def depth_of(end: Record, sign: int, particle: Record) -> float:
+    depth: float = sign * (particle.x - end.x)
     return depth
 
 
 @inlined
-def is_undisturbed(p: Records, edge: Record, end: Record) -> bool:
-    """Whether the state at the end has been û since the last synchronization, and no area is missing."""
-    inside = edge.first == edge.last or depth_of(end, p[outermost(edge, end.sign)]) >= 0
-    return bool(inside and abs(end.missing) <= edge.negligible)
-
-
-@inlined
-def truncate(p: Records, edge: Record, end: Record, dt: float) -> float:
+def truncate(p: Records, edge: Record, end: Record, sign: int, dt: float) -> float:
     """Cut off the virtual domain, and return how many vehicles passed the end in the uncoupled evolution.
 
     That is the flow of û, corrected by the excess area as far as it differs from û's: the paper's dI/dt,
     integrated over the step.
     """
-    sign = end.sign
     i, innermost = outermost(edge, sign), outermost(edge, -sign)
     while i != innermost and p[i].z == p[i + sign].z:
         i += sign
     excess = 0.0
-    if edge.first < edge.last and depth_of(end, p[i]) < 0:
+    if edge.first < edge.last and depth_of(end, sign, p[i]) < 0:
         outside = density(edge, p[i].z)
-        while i != innermost and depth_of(end, p[i + sign]) <= 0:
+        while i != innermost and depth_of(end, sign, p[i + sign]) <= 0:
             excess += sign * (p[i + sign].x - p[i].x) * (average(edge, p[i].z, p[i + sign].z) - outside)
             i += sign
         z, c = p[i].z, p[i].c
         if i != innermost:
             z, c = interpolate(edge, p[i], p[i + sign], (end.x - p[i].x) / (p[i + sign].x - p[i].x))
-        excess -= depth_of(end, p[i]) * (average(edge, p[i].z, z) - outside)
+        excess -= depth_of(end, sign, p[i]) * (average(edge, p[i].z, z) - outside)
         put(p[i], end.x, z, c)
     set_outermost(edge, sign, i)
     passed: float = end.flow * dt - sign * excess
@@ -75,41 +68,42 @@ def truncate(p: Records, edge: Record, end: Record, dt: float) -> float:
 
 
 @inlined
-def make_offer(p: Records, edge: Record, end: Record, passed: float, dt: float) -> None:
+def make_offer(p: Records, edge: Record, end: Record, sign: int, stock: float, dt: float) -> None:
     """Find how many vehicles the edge could have sent or taken: its demand or supply as a count."""
-    sign = end.sign
+    passed = -sign * end.missing
     z = p[outermost(edge, sign)].z
     offer, bound = edge.capacity * dt, 0.0
     if sign * z > 0:
         offer, bound = min(offer, passed), z
     else:
-        room, z_inside = _room(p, edge, end, end.reach_speed * dt)
+        room, z_inside = _room(p, edge, end, sign, end.reach_speed * dt)
         if sign * z_inside > 0 and passed + room < offer:
             offer, bound = passed + room, z_inside
     full = edge.jam_density * edge.length
-    available = full - edge.stock if sign == UPSTREAM else edge.stock
+    available = full - stock if sign == UPSTREAM else stock
     end.offer, end.bound = max(min(offer, available + SAME_AREA * full), 0.0), bound
 
 
 @inlined
-def _room(p: Records, edge: Record, end: Record, reach: float) -> tuple[float, float]:
+def _room(p: Records, edge: Record, end: Record, sign: int, reach: float) -> tuple[float, float]:
     """The vehicles that fit in before a jam within reach, or that stand in a queue which ends within reach.
 
     Also returns the state found there, or 0 if there is none.
     """
-    sign = end.sign
     outer, innermost = outermost(edge, sign), outermost(edge, -sign)
     k = outer
     while sign * p[k].z <= 0:
-        if k == innermost or depth_of(end, p[k + sign]) > reach:
+        if k == innermost or depth_of(end, sign, p[k + sign]) > reach:
             return 0.0, 0.0
         k += sign
-    while k != innermost and sign * (p[k + sign].z - p[k].z) > 0 and depth_of(end, p[k + sign]) <= reach:
+    while (
+        k != innermost and sign * (p[k + sign].z - p[k].z) > 0 and depth_of(end, sign, p[k + sign]) <= reach
+    ):
         k += sign
-    area = depth_of(end, p[outer]) * density(edge, p[outer].z)
+    area = depth_of(end, sign, p[outer]) * density(edge, p[outer].z)
     for i in range(outer, k, sign):
         area += sign * (p[i + sign].x - p[i].x) * average(edge, p[i].z, p[i + sign].z)
-    return sign * (depth_of(end, p[k]) * density(edge, p[k].z) - area), p[k].z
+    return sign * (depth_of(end, sign, p[k]) * density(edge, p[k].z) - area), p[k].z
 
 
 @inlined
@@ -145,11 +139,11 @@ def lower_offer(p: Records, edge: Record, end: Record, dt: float) -> bool:
 
 
 @inlined
-def riemann_state(p: Records, edge: Record, end: Record) -> None:
+def riemann_state(p: Records, edge: Record, end: Record, sign: int) -> None:
     """Choose û for the granted flow (section 2.2)."""
-    z, tolerance = p[outermost(edge, end.sign)].z, SAME_FLOW * edge.capacity
+    z, tolerance = p[outermost(edge, sign)].z, SAME_FLOW * edge.capacity
     if end.grant >= end.most - tolerance:
         end.state, end.flow = end.bound, end.most
-    elif not (z == end.state and end.sign * z <= 0 and abs(end.grant - end.flow) <= tolerance):
-        end.state = -end.sign * congested_state(edge, end.grant)
+    elif not (z == end.state and sign * z <= 0 and abs(end.grant - end.flow) <= tolerance):
+        end.state = -sign * congested_state(edge, end.grant)
         end.flow = flow(edge, end.state)

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import operator
 import os
 import sys
 import tempfile
@@ -11,7 +12,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba.core import cgutils, event
+from numba.extending import intrinsic, lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,6 +48,40 @@ def entry_point(function: Function) -> Function:
     dispatcher: Function = numba.njit(**_OPTIONS)(function)
     _entry_points.append(dispatcher)
     return dispatcher
+
+
+def index_plainly(*dtypes: Any) -> None:
+    """Compile `records[i]` for arrays of these records without Python's rule for a negative i.
+
+    The kernel has no such index, and would pay for the rule at every particle. A function that indexes
+    records is also marked as one to keep small, so that its loops over two or three items are not unrolled.
+    """
+
+    def record_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        unsigned = signature.return_type(signature.args[0], numba.uint64)
+        index = context.cast(builder, arguments[1], signature.args[1], numba.int64)
+        return context.get_function(operator.getitem, unsigned)(builder, (arguments[0], index))
+
+    for dtype in dtypes:
+        for index_type in numba.int32, numba.int64:
+            lower_builtin(operator.getitem, numba.from_dtype(dtype)[::1], index_type)(record_at)
+
+
+def _prefetch(_: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start, word = builder.bitcast(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        for offset in (*range(0, record.size - 1, 64), record.size - 1):
+            builder.call(function, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+
+    nothing: Any = numba.void
+    return nothing(record), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
+"""Start to load a record into the processor's cache, and go on without waiting."""
 
 
 @contextmanager

@@ -1,12 +1,14 @@
 """Putting profiles and inputs into the kernel's memory."""
 
-from math import ceil, inf
+from math import ceil, inf, nan
 
 from forecast_service.particleclaw.fluxes import Floats, Ints
+from forecast_service.particleclaw.kernel.ends import truncate
 from forecast_service.particleclaw.kernel.flux import average, density, state_of_density
 from forecast_service.particleclaw.kernel.interpolant import bridge, interpolate, place, put
 from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined
 from forecast_service.particleclaw.kernel.records import UPSTREAM, Net, Record, Records
+from forecast_service.particleclaw.kernel.storage import centre, thin
 from forecast_service.particleclaw.problem import Inputs
 
 FAULTS = (
@@ -83,38 +85,38 @@ def _halve(p: Records, edge: Record) -> None:
 
 
 @entry_point
-def convert(old_p: Records, old_edges: Records, p: Records, edges: Records, surplus: Floats) -> None:
-    """Give each edge the densities that it had under its old flux.
+def convert(net: Net, old_edges: Records, edges: Records, entrances: Ints, exits: Ints) -> None:
+    """Give some edges the densities that they had under their old fluxes.
 
-    Vehicles beyond the new jam density queue upstream. Those for which the edge has no room are its
-    `surplus`.
+    The new particles are made in the spare slots after the last edge's, and then moved to the edge's own.
     """
+    p = net.particles
     for e in range(len(edges)):
         old, edge = old_edges[e], edges[e]
-        edge.first = edge.last = edge.stop - 1
-        surplus[e] = 0.0
-        if _same_flux(old, edge):
-            edge.first -= old.last - old.first
-            for i in range(old.last - old.first + 1):
-                particle = old_p[old.first + i]
-                put(p[edge.first + i], particle.x, particle.z, particle.c)
-            continue
-        z_old = old_p[old.last].z
-        place(edge, p[edge.last], edge.length, state_of_density(edge, density(old, z_old)))
-        for i in range(old.last, old.first - 2, -1):
-            previous, particle = p[edge.first], old_p[max(i, old.first)]
-            x = min(max(particle.x, 0.0), previous.x) if i >= old.first else 0.0
-            area = surplus[e] + (previous.x - x) * average(old, z_old, particle.z)
-            surplus[e], z_old = max(area - (previous.x - x) * edge.jam_density, 0.0), particle.z
-            z = 1.0 if surplus[e] > 0 else state_of_density(edge, density(old, z_old))
-            low, high = min(z, previous.z), max(z, previous.z)
-            edge.first = bridge(p, edge, edge.first, -1, x, z, area - surplus[e], low, high)
+        for i in (entrances[e], exits[e]):
+            end = net.ends[i]
+            end.missing -= end.sign * truncate(p, old, end, end.sign, 0.0)
+            end.state = nan
+        edge.first = edge.last = len(p) - 1
+        net.ends[exits[e]].missing += _copy_densities(p, old, edge)
+        thin(p, edge)
+        centre(p, edge)
 
 
 @inlined
-def _same_flux(a: Record, b: Record) -> bool:
-    same_peak = a.capacity == b.capacity and a.jam_density == b.jam_density
-    return bool(same_peak and a.slope == b.slope and a.skew == b.skew)
+def _copy_densities(p: Records, old: Record, edge: Record) -> float:
+    """Vehicles beyond the new jam density queue upstream. Returns those for which the edge has no room."""
+    surplus, z_old = 0.0, p[old.last].z
+    place(edge, p[edge.last], edge.length, state_of_density(edge, density(old, z_old)))
+    for i in range(old.last, old.first - 2, -1):
+        previous, particle = p[edge.first], p[max(i, old.first)]
+        x = min(max(particle.x, 0.0), previous.x) if i >= old.first else 0.0
+        area = surplus + (previous.x - x) * average(old, z_old, particle.z)
+        surplus, z_old = max(area - (previous.x - x) * edge.jam_density, 0.0), particle.z
+        z = 1.0 if surplus > 0 else state_of_density(edge, density(old, z_old))
+        low, high = min(z, previous.z), max(z, previous.z)
+        edge.first = bridge(p, edge, edge.first, -1, x, z, area - surplus, low, high)
+    return surplus
 
 
 @entry_point
@@ -143,8 +145,6 @@ def load_inputs(net: Net, inputs: Inputs, reserved: Floats, totals: Floats) -> i
         if node.first == node.middle:
             node.changed |= node.demand != demand[net.ends[node.first].edge]
             node.demand = demand[net.ends[node.first].edge]
-    for edge in net.edges:
-        edge.tick = 0.0
     return 0
 
 

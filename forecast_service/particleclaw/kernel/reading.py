@@ -1,4 +1,7 @@
-"""Reading the solution, when all nodes are synchronized."""
+"""Reading the solution, when all edges stand at one time.
+
+Beside a sleeping node, particles may lie beyond the end of their edge.
+"""
 
 from forecast_service.particleclaw.fluxes import Floats, Ints
 from forecast_service.particleclaw.kernel.flux import characteristic_speed, density, state_of_density
@@ -52,7 +55,10 @@ def read_density(p: Records, edges: Records, edge_of: Ints, x: Floats, u: Floats
 def read_stretches(
     p: Records, edges: Records, threshold: Floats, step: float, edge_of: Ints, start: Floats, stop: Floats
 ) -> int:
-    """Write the stretches on which the density exceeds each edge's threshold, and return their number."""
+    """Write the stretches on which the density exceeds each edge's threshold, and return their number.
+
+    Returns −1 if they do not fit in the arrays.
+    """
     found = 0
     for e in range(len(edges)):
         edge = edges[e]
@@ -68,6 +74,8 @@ def read_stretches(
             elif found > 0 and edge_of[found - 1] == e and since <= stop[found - 1]:
                 stop[found - 1] = x
             elif x > since:
+                if found == len(start):
+                    return -1
                 edge_of[found], start[found], stop[found] = e, since, x
                 found += 1
     return found
@@ -91,7 +99,8 @@ def _crossing(p: Records, edge: Record, i: int, z: float, step: float) -> float:
         x = p[first].x + fraction * (p[last].x - p[first].x)
     else:
         x = p[first].x
-    x = min(max(x, p[first].x, 0.0), p[last].x, edge.length)
+    x = min(max(x, p[first].x), p[last].x)
+    x = min(max(x, 0.0), edge.length)
     return x
 
 

@@ -17,25 +17,35 @@ from forecast_service.particleclaw.kernel.storage import MARGIN, make_room
 
 
 @inlined
-def settle(p: Records, edge: Record, end: Record, z_old: float, dt: float) -> None:
-    """Give the end its new extremal state û in place of `z_old`, and the area that it is missing."""
+def settle(
+    p: Records, edge: Record, end: Record, sign: int, z_old: float, dt: float, mean_flow: float
+) -> bool:
+    """Give the end its new extremal state û in place of `z_old`, and the area that it came to miss over `dt`.
+
+    Returns whether that changed the particles.
+    """
     lacking = dt > 0 and abs(end.missing) > edge.negligible
-    if not lacking and p[outermost(edge, end.sign)].z == end.state:
-        return
+    if not lacking and p[outermost(edge, sign)].z == end.state:
+        return False
     make_room(p, edge)
-    i = outermost(edge, end.sign)
+    i = outermost(edge, sign)
     if edge.first == edge.last:  # a lone particle may stand anywhere
-        p[i].x = end.x + end.sign * _reach(edge, end, dt) * lacking
+        p[i].x = end.x + sign * _reach(edge, end, dt) * lacking
     if lacking:
-        pieces = _fan_pieces(p, edge, end, dt) if p[i].z == z_old else 0
-        i = emit_fan(p, edge, end, i, pieces, dt) if pieces > 0 else _reconstruct(p, edge, end, dt)
+        pieces = _fan_pieces(p, edge, end, sign, dt) if p[i].z == z_old else 0
+        i = (
+            emit_fan(p, edge, end, i, pieces, dt)
+            if pieces > 0
+            else _reconstruct(p, edge, end, sign, dt, mean_flow)
+        )
     elif p[i].x != end.x:
-        put(p[i - end.sign], end.x, p[i].z, p[i].c)
-        i -= end.sign
+        put(p[i - sign], end.x, p[i].z, p[i].c)
+        i -= sign
     if p[i].z != end.state:
-        i -= end.sign
+        i -= sign
         place(edge, p[i], end.x, end.state)
-    set_outermost(edge, end.sign, i)
+    set_outermost(edge, sign, i)
+    return True
 
 
 @inlined
@@ -46,35 +56,34 @@ def _reach(edge: Record, end: Record, dt: float) -> float:
 
 
 @inlined
-def _fan_pieces(p: Records, edge: Record, end: Record, dt: float) -> int:
+def _fan_pieces(p: Records, edge: Record, end: Record, sign: int, dt: float) -> int:
     """How many pieces a fan from the node needs: none far from the sonic point, and more the nearer it is."""
-    old = p[outermost(edge, end.sign)]
-    c_old, c_new = end.sign * old.c, end.sign * characteristic_speed(edge, end.state)
+    old = p[outermost(edge, sign)]
+    c_old, c_new = sign * old.c, sign * characteristic_speed(edge, end.state)
     if not (0 <= c_new < c_old and c_old + c_new < end.reach_speed):
         return 0
-    undisturbed = depth_of(end, old) >= c_old * dt * (1 - SLACK)
-    if not (undisturbed and 0 < end.sign * end.missing < (end.flow - flow(edge, old.z)) * dt):
+    undisturbed = depth_of(end, sign, old) >= c_old * dt * (1 - SLACK)
+    if not (undisturbed and 0 < sign * end.missing < (end.flow - flow(edge, old.z)) * dt):
         return 0
-    free = edge.first - edge.start if end.sign == UPSTREAM else edge.stop - 1 - edge.last
+    free = edge.first - edge.start if sign == UPSTREAM else edge.stop - 1 - edge.last
     return int(min(end.reach_speed / (c_old + c_new), c_old * dt / edge.spacing, (free - 2 - MARGIN) // 3))
 
 
 @inlined
-def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
+def _reconstruct(p: Records, edge: Record, end: Record, sign: int, dt: float, mean_flow: float) -> int:
     """Replace the solution from the end to the nearest particle k that allows it, adding ΔI.
 
     Returns the index of the particle that is to be next to û.
     """
-    sign: int = end.sign
     reach = _reach(edge, end, dt)
     k = outermost(edge, sign)
     area, depth, z = end.missing, 0.0, p[k].z
     low, high = min(z, end.state), max(z, end.state)
     end.missing = 0.0
     while True:
-        k, at_reach = _within_reach(p, edge, end, k, reach)
-        area += (depth_of(end, p[k]) - depth) * average(edge, z, p[k].z)
-        depth, z = depth_of(end, p[k]), p[k].z
+        k, at_reach = _within_reach(p, edge, end, sign, k, reach)
+        area += (depth_of(end, sign, p[k]) - depth) * average(edge, z, p[k].z)
+        depth, z = depth_of(end, sign, p[k]), p[k].z
         low, high = min(low, z), max(high, z)
         if depth > 0:
             # (1) A constant part and a sloping part.
@@ -83,7 +92,7 @@ def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
                 place(edge, p[k - sign], end.x + sign * distance, z_knee)
                 return k - sign
             # (2) A constant within the range of the states nearby and the node's mean state in this step.
-            mean = -sign * congested_state(edge, end.moved / dt)
+            mean = -sign * congested_state(edge, mean_flow)
             least, most = depth * density(edge, min(low, mean)), depth * density(edge, max(high, mean))
             if least - 2 * edge.negligible <= area <= most + 2 * edge.negligible:
                 break
@@ -102,13 +111,13 @@ def _reconstruct(p: Records, edge: Record, end: Record, dt: float) -> int:
 
 
 @inlined
-def _within_reach(p: Records, edge: Record, end: Record, k: int, reach: float) -> tuple[int, bool]:
+def _within_reach(p: Records, edge: Record, end: Record, sign: int, k: int, reach: float) -> tuple[int, bool]:
     """Particle k if it is within reach, or else a new one in the slot before; and if it is at the reach."""
-    sign, x = end.sign, end.x + end.sign * reach
+    x = end.x + sign * reach
     if not edge.first <= k <= edge.last:
         p[k - sign].x = x
-    elif depth_of(end, p[k]) <= reach * (1 + SLACK):
-        return k, depth_of(end, p[k]) >= reach * (1 - SLACK)
+    elif depth_of(end, sign, p[k]) <= reach * (1 + SLACK):
+        return k, depth_of(end, sign, p[k]) >= reach * (1 - SLACK)
     elif k == outermost(edge, sign):
         put(p[k - sign], x, p[k].z, p[k].c)
         set_outermost(edge, sign, k - sign)

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from forecast_service.particleclaw.fluxes import Floats, Ints
+from forecast_service.particleclaw.kernel.jit import index_plainly
 
 # Compiled code reads a record's fields as attributes, which NumPy's types cannot describe.
 Record: TypeAlias = Any
 Records: TypeAlias = Any
 
 UPSTREAM, DOWNSTREAM = 1, -1
-ROUND = 4  # the steps that a block takes in one go
+ROUND = 12  # the steps that a block takes in one go
 
 PARTICLE = np.dtype(
     [
@@ -31,9 +32,10 @@ EDGE = np.dtype(
         ("stop", "i4"),
         ("crowded", "i4"),  # more particles than this are thinned
         ("last_resorts", "i4"),
-        ("tick", "f8"),  # the time at which the particles stand, in steps since `advance` began
+        ("tick", "f8"),  # the time at which the particles stand, in steps since the start
         ("stock", "f8"),  # vehicles, by the counts at both ends
         ("negligible", "f8"),  # a missing area that is not worth a reconstruction yet
+        ("tolerance", "f8"),  # the vehicles by which a sleeping node's count may be off
         ("length", "f8"),
         ("spacing", "f8"),
         ("shock_distance", "f8"),
@@ -53,22 +55,26 @@ END = np.dtype(
     [
         ("edge", "u4"),
         ("sign", "i4"),  # UPSTREAM or DOWNSTREAM: the direction from this end into the edge
+        ("far", "u4"),  # the edge's other end
+        ("pace", "f4"),  # how many steps its node has in the longest step
         ("x", "f8"),
         ("reach_speed", "f8"),  # the fastest that information moves into the edge from here
-        ("limit", "f8"),
-        ("weight", "f8"),  # in the merging vector c
         ("state", "f8"),  # û, from the last Riemann problem
         ("flow", "f8"),  # f(û)
+        ("deadline", "f8"),  # the tick at which an entry's queue runs out
+        ("tick", "f8"),  # the time up to which vehicles are counted
+        ("missing", "f8"),  # ΔI: area that the edge is due and its particles do not show yet
         ("count", "f8"),  # vehicles that have passed
         ("count_error", "f8"),
-        ("missing", "f8"),  # ΔI: area that the edge is due and its particles do not show yet
+        ("limit", "f8"),
+        ("weight", "f8"),  # in the merging vector c
         # Used during one synchronization.
         ("offer", "f8"),  # vehicles that the edge could send or take
         ("moved", "f8"),  # vehicles that it did send or take
         ("bound", "f8"),  # the state whose flow is the edge's demand or supply
         ("most", "f8"),  # that flow
         ("wish", "f8"),  # what the node's rule is given,
-        ("grant", "f8"),  # and what it returns
+        ("grant", "f8"),  # and what it returns: last a flow, which the node keeps in its sleep
         ("ahead", "f8"),  # the part of both that is reserved
     ]
 )
@@ -87,16 +93,27 @@ NODE = np.dtype(
         ("step", "f8"),  # as a fraction of the longest step
         ("demand", "f8"),
         ("waiting", "f8"),
+        ("slept", "f8"),  # the time from its last synchronization to its ends' `tick`
     ]
 )
 
+# A chance to synchronize a node.
 VISIT = np.dtype(
-    [("node", "u4"), ("tick", "f4")]
-)  # a synchronization, at a binary fraction of the longest step
+    [
+        ("node", "u4"),
+        ("tick", "f4"),  # a binary fraction of the longest step
+        ("first", "u4"),  # the node's first and last end
+        ("last", "u4"),
+        ("since", "i2"),  # it holds in the steps since..until − 1 of a round
+        ("until", "i2"),
+    ]
+)
 
 TURN = np.dtype(
     [("node", "i4"), ("slot", "i4"), ("edge", "i4")]
 )  # its place in `shares`, and its ingoing edge
+
+index_plainly(PARTICLE, EDGE, END, NODE, VISIT, TURN)
 
 
 class Net(NamedTuple):
@@ -109,8 +126,10 @@ class Net(NamedTuple):
     turns: Records
     shares: Floats
     """The matrices A, and after them the reserved flows in the same order."""
+    alarms: Floats
+    """By end: the tick after which its node must be synchronized."""
     visits: Records
-    """The synchronizations of one round, block by block and then in time."""
+    """The visits of one step, block by block and then in time."""
     blocks: Ints
     """Where each block starts in `visits`."""
     tableaus: Floats

@@ -1,12 +1,15 @@
 """The synchronization step (section 4.2), and the loop around it."""
 
 from math import inf
+from typing import NamedTuple
+
+import numpy as np
 
 from forecast_service.particleclaw.fluxes import Floats
+from forecast_service.particleclaw.kernel.alarms import is_displaced, set_alarm
 from forecast_service.particleclaw.kernel.coupling import couple
 from forecast_service.particleclaw.kernel.ends import (
     accept_count,
-    is_undisturbed,
     lower_offer,
     make_offer,
     riemann_state,
@@ -14,74 +17,139 @@ from forecast_service.particleclaw.kernel.ends import (
     wish_count,
 )
 from forecast_service.particleclaw.kernel.evolution import evolve
-from forecast_service.particleclaw.kernel.jit import entry_point, inlined
+from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined, prefetch
 from forecast_service.particleclaw.kernel.reconstruction import settle
-from forecast_service.particleclaw.kernel.records import ROUND, Net, Record
+from forecast_service.particleclaw.kernel.records import DOWNSTREAM, ROUND, UPSTREAM, Net, Record
 from forecast_service.particleclaw.kernel.reserving import add_back, set_aside
+
+# After a sleep, an area of up to this many tolerances is spread over the sleep, or over so many steps of it.
+SMALL_AREA = 4
+LONGEST_SPREAD = 12
+
+
+class Clock(NamedTuple):
+    """The ticks at which an `advance` starts and stops, and the length of its steps."""
+
+    start: int
+    stop: int
+    step: float
 
 
 @entry_point
-def run(net: Net, first_block: int, stop_block: int, first: int, stop: int, steps: int, step: float) -> None:
-    """Take some blocks through the rounds first..stop − 1, of `steps` steps in all.
+def run(
+    net: Net, first_block: int, stop_block: int, first: int, stop: int, start: int, finish: int, step: float
+) -> None:
+    """Take some blocks through the rounds first..stop − 1 of the `Clock` (start, finish, step).
 
-    Round −1 only solves the Riemann problems of the nodes that have new inputs.
+    Round −1 only solves the Riemann problems of the nodes that have new inputs. The others synchronize the
+    nodes whose alarms have gone off.
     """
     for number in range(first, stop):
         for block in range(first_block, stop_block):
-            tableau = net.tableaus[block]
-            for v in range(net.blocks[block], net.blocks[block + 1]):
-                node, tick = net.nodes[net.visits[v].node], number * ROUND + float(net.visits[v].tick)
-                if tick > steps or (number < 0 and net.visits[v].tick > 1):
-                    break
-                if number >= 0 or node.changed:
-                    dt = node.step * step if number >= 0 else 0.0
-                    undisturbed = _evolve_edges(net, node, max(tick, 0.0), steps, step)
-                    if node.changed or not (undisturbed and _coast(net, node, dt)):
-                        _synchronize(net, node, tableau, dt)
-                    node.changed = 0
+            for k in range(min(ROUND, finish - start - number * ROUND) if number >= 0 else 1):
+                _take_step(net, block, k, start + number * ROUND + k, Clock(start, finish, step))
+
+
+@compiled
+def _take_step(net: Net, block: int, k: int, since: int, clock: Clock) -> None:
+    """Take a block through step k of a round. The last step also brings the sleeping nodes up to date."""
+    v, stop, starting = net.blocks[block], net.blocks[block + 1], since < clock.start
+    final = clock.stop if since + 1 == clock.stop and not starting else inf
+    while True:
+        v = _next_changed(net, v, stop) if starting else _next_awake(net, v, stop, since, final)
+        if v == stop:
+            return
+        visit, v = net.visits[v], v + 1
+        if visit.since <= k < visit.until:
+            node, tick = net.nodes[visit.node], max(since + np.float64(visit.tick), clock.start)
+            due = starting or tick != final or _is_due(net.alarms, visit, tick)
+            span = node.step if due and not starting else 0.0
+            _fetch(net, visit)
+            displaced = _catch_up(net, node, tick, tick - span, clock)
+            if due:
+                _synchronize(net, node, net.tableaus[block], tick, span * clock.step, clock.step)
+            elif displaced:  # visit it again, awake
+                net.alarms[visit.first], v = -inf, v - 1
 
 
 @inlined
-def _evolve_edges(net: Net, node: Record, tick: float, steps: int, step: float) -> bool:
-    """Bring a node's edges to the time `tick`. Returns whether no wave has reached the node."""
-    undisturbed = True
+def _next_changed(net: Net, v: int, stop: int) -> int:
+    """The first visit from v on to a node with new inputs, or `stop`."""
+    while v < stop and not net.nodes[net.visits[v].node].changed:
+        v += 1
+    return v
+
+
+@inlined
+def _next_awake(net: Net, v: int, stop: int, since: int, final: float) -> int:
+    """The first visit from v on that is due or at the `final` tick, or `stop`."""
+    while v < stop:
+        tick = since + np.float64(net.visits[v].tick)
+        if tick == final or _is_due(net.alarms, net.visits[v], tick):
+            break
+        v += 1
+    return v
+
+
+@inlined
+def _fetch(net: Net, visit: Record) -> None:
+    """Ask for all that a visit needs at once. After a sleep, little of it is in the processor's cache."""
+    prefetch(net.nodes[visit.node])
+    for i in range(visit.first, visit.last + 1):
+        end = net.ends[i]
+        prefetch(end)
+        prefetch(net.edges[end.edge])
+        prefetch(net.ends[end.far])
+    for i in range(visit.first, visit.last + 1):
+        edge = net.edges[net.ends[i].edge]
+        prefetch(net.particles[edge.first])
+        prefetch(net.particles[edge.last])
+
+
+@inlined
+def _is_due(alarms: Floats, visit: Record, tick: float) -> bool:
+    """Whether one of the node's alarms is before `tick`. Few nodes have more than three, and need a loop."""
+    alarm = min(alarms[visit.first], alarms[(visit.first + visit.last) >> np.uint64(1)], alarms[visit.last])
+    if visit.last - visit.first > 2:
+        for i in range(visit.first, visit.last):
+            alarm = min(alarm, alarms[i])
+    return bool(alarm < tick)
+
+
+@inlined
+def _catch_up(net: Net, node: Record, tick: float, woken: float, clock: Clock) -> bool:
+    """Bring a node's edges to the time `tick`, and its counts, by its last flows, to the time `woken`.
+
+    Returns whether area is displaced at one of its ends.
+    """
+    first, displaced = net.ends[node.first], False
+    slept = (woken - first.tick) * clock.step
+    node.slept += slept
+    if node.queues:
+        node.waiting = max(node.waiting + (node.demand - first.grant) * slept, 0.0)
     for i in range(node.first, node.stop):
         end, edge = net.ends[i], net.edges[net.ends[i].edge]
-        evolve(net.particles, edge, (tick - edge.tick) * step, tick == steps)
-        edge.tick = tick
-        undisturbed &= is_undisturbed(net.particles, edge, end)
-    return undisturbed
+        end.missing -= end.sign * end.flow * slept
+        _book(edge, end, end.grant * slept)
+        evolve(net.particles, edge, (tick - edge.tick) * clock.step, tick == clock.stop)
+        edge.tick = end.tick = tick
+        displaced |= is_displaced(net.particles, edge, end, end.sign)
+    return displaced
 
 
 @inlined
-def _coast(net: Net, node: Record, dt: float) -> bool:
-    """Keep the last Riemann solution and only count vehicles, unless an entry's queue runs out."""
-    if node.first == node.middle:
-        waiting = node.waiting + (node.demand - net.ends[node.first].grant) * dt
-        if waiting < 0:
-            return False
-        node.waiting = waiting * node.queues
-    for i in range(node.first, node.stop):
-        end = net.ends[i]
-        end.missing -= end.sign * end.flow * dt
-        _book(net.edges[end.edge], end, end.grant * dt)
-    return True
-
-
-@inlined
-def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
-    """Couple a node's edges over the `dt` since its last synchronization.
+def _synchronize(net: Net, node: Record, tableau: Floats, tick: float, dt: float, step: float) -> None:
+    """Couple a node's edges over its last step, which has the length `dt` and ends at `tick`.
 
     The node's rule is applied twice. On the vehicles that each edge could have sent or taken, it gives the
     areas: in a steady regime these are the paper's linear relations between the I, and they stay right when
     the regime changes within the step. On the present demands and supplies, it gives the extremal states û.
     """
-    p, edges, ends = net.particles, net.edges, net.ends
-    for i in range(node.first, node.stop):
-        end, edge = ends[i], edges[ends[i].edge]
-        end.missing -= end.sign * truncate(p, edge, end, dt)
-        make_offer(p, edge, end, -end.sign * end.missing, dt)
-        wish_count(end, dt)
+    edges, ends = net.edges, net.ends
+    for i in range(node.first, node.middle):
+        _open_end(net, i, DOWNSTREAM, tick, dt, step)
+    for i in range(node.middle, node.stop):
+        _open_end(net, i, UPSTREAM, tick, dt, step)
 
     arrived = node.waiting + node.demand * dt
     for attempt in range(2):
@@ -94,12 +162,48 @@ def _synchronize(net: Net, node: Record, tableau: Floats, dt: float) -> None:
         if attempt or not _lower_offers(net, node, dt):
             break
 
-    for i in range(node.first, node.stop):
-        end, edge = ends[i], edges[ends[i].edge]
-        _book(edge, end, end.moved)
-        z_old = end.state
-        riemann_state(p, edge, end)
-        settle(p, edge, end, z_old, dt)
+    if node.queues:
+        spare = (ends[node.first].grant - node.demand) * step
+        ends[node.first].deadline = tick + node.waiting / spare if node.waiting > 0 and spare > 0 else inf
+    slept = min(node.slept, LONGEST_SPREAD * step) if dt > 0 else 0.0
+    for i in range(node.first, node.middle):
+        _close_end(net, i, DOWNSTREAM, tick, dt, slept, step)
+    for i in range(node.middle, node.stop):
+        _close_end(net, i, UPSTREAM, tick, dt, slept, step)
+    node.changed, node.slept = 0, 0.0
+
+
+@inlined
+def _open_end(net: Net, i: int, sign: int, tick: float, dt: float, step: float) -> None:
+    """Find the vehicles that end i could have sent or taken, and ask for them."""
+    end, edge = net.ends[i], net.edges[net.ends[i].edge]
+    end.missing -= sign * truncate(net.particles, edge, end, sign, dt)
+    make_offer(net.particles, edge, end, sign, _stock(edge, net.ends[end.far], -sign, tick, step), dt)
+    wish_count(end, dt)
+
+
+@inlined
+def _close_end(net: Net, i: int, sign: int, tick: float, dt: float, slept: float, step: float) -> None:
+    """Put what the node has granted end i into its particles, and find when the edge needs its nodes next."""
+    p, end, edge = net.particles, net.ends[i], net.edges[net.ends[i].edge]
+    _book(edge, end, end.moved)
+    z_old = end.state
+    riemann_state(p, edge, end, sign)
+    spread = dt + slept if abs(end.missing) <= SMALL_AREA * edge.tolerance else dt
+    if settle(p, edge, end, sign, z_old, spread, end.moved / dt):
+        set_alarm(net, end.far, -sign, tick, step)
+    set_alarm(net, i, sign, tick, step)
+
+
+@inlined
+def _stock(edge: Record, far: Record, sign: int, tick: float, step: float) -> float:
+    """The vehicles on an edge, with those that its far end has let pass in its sleep.
+
+    A node upstream has had its visit at this tick, and one downstream has not.
+    """
+    visited = np.floor(tick * far.pace) if sign == UPSTREAM else np.ceil(tick * far.pace) - 1
+    stock: float = edge.stock + sign * far.grant * max(visited / far.pace - far.tick, 0.0) * step
+    return stock
 
 
 @inlined

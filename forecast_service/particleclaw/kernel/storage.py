@@ -23,11 +23,12 @@ def shift(p: Records, first: int, last: int, by: int) -> None:
 def make_room(p: Records, edge: Record) -> None:
     """See that slots are free at both ends."""
     if edge.first - edge.start < MARGIN or edge.stop - edge.last <= MARGIN:
-        _centre(p, edge)
+        centre(p, edge)
 
 
 @compiled
-def _centre(p: Records, edge: Record) -> None:
+def centre(p: Records, edge: Record) -> None:
+    """Move the particles to the middle of the edge's slots."""
     by = (edge.start + edge.stop - 1 - edge.first - edge.last) // 2
     shift(p, edge.first, edge.last, by)
     edge.first += by

@@ -28,6 +28,7 @@ def test_vehicles_balance_and_densities_stay_possible(seed):
     roads = random_roads(rng, shortest_m=[4, 100][seed % 2])
     simulation = Simulation(roads, random_profile(rng, roads), RESOLUTIONS[seed % 3], take_turns=seed % 5 < 2)
     full, at_start = roads.length * roads.fluxes.jam_density, simulation.vehicles()
+    slack = 2 * RESOLUTIONS[seed % 3].tolerance  # each of an edge's two nodes may be asleep
     is_entry, demanded = ~np.isin(np.arange(len(full)), roads.turn_to), 0
     for duration in rng.choice([0, 0.3, 7, 60, 300], 8):
         inputs, entered, left = random_inputs(rng, roads), simulation.entered(), simulation.left()
@@ -40,11 +41,11 @@ def test_vehicles_balance_and_densities_stay_possible(seed):
             assert (moved >= -1e-12).all()
             assert (moved <= duration * np.minimum(limit, roads.fluxes.capacity) + 1e-9).all()
         assert simulation.balance_error < 1e-12
-        assert (simulation.vehicles() <= full * (1 + 1e-9)).all()
+        assert (simulation.vehicles() <= full * (1 + 1e-9) + slack).all()
         edge, _, density = simulation.particle_points()
         assert ((density >= 0) & (density <= roads.fluxes.jam_density[edge])).all()
     counted = at_start + simulation.entered() - simulation.left()
-    assert integral(simulation, roads) / full == pytest.approx(counted / full, abs=1e-7)
+    assert (abs(integral(simulation, roads) - counted) <= 1e-7 * full + slack).all()
     assert simulation.waiting() + simulation.entered() * is_entry == pytest.approx(demanded, abs=1e-8)
 
 
@@ -57,7 +58,8 @@ def test_vehicles_balance_with_any_reserved_flows(seed):
         reserved = rng.uniform(-0.5, 1, len(roads.turn_from)).clip(0)
         simulation.advance(duration, random_inputs(rng, roads)._replace(reserved=reserved))
         assert simulation.balance_error < 1e-12
-        assert (simulation.vehicles() <= roads.length * roads.fluxes.jam_density * (1 + 1e-9)).all()
+        beyond_full = simulation.vehicles() - roads.length * roads.fluxes.jam_density
+        assert (beyond_full <= 2 * ROAD_RESOLUTION.tolerance).all()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -90,7 +92,7 @@ def test_any_network_can_be_cut_into_blocks_for_threads(seed, monkeypatch):
     roads = random_roads(rng, shortest_m=150, nodes=150, edges=160)
     initial, inputs, results = random_profile(rng, roads), random_inputs(rng, roads), []
     for threads in (1, 3):
-        simulation = Simulation(roads, initial, Resolution(50, 2, 4), threads=threads)
+        simulation = Simulation(roads, initial, Resolution(50, 2, 4, 0.05 * (seed % 2)), threads=threads)
         simulation.advance(101, inputs)
         assert simulation.balance_error < 1e-12
         results.append(np.concatenate(simulation.particle_points()).tobytes())
@@ -101,13 +103,14 @@ def test_any_network_can_be_cut_into_blocks_for_threads(seed, monkeypatch):
 def test_extreme_resolutions_instants_and_changes_of_flux_keep_the_balance(seed):
     rng = np.random.default_rng(seed)
     roads = random_roads(rng, shortest_m=[1, 200][seed % 2], nodes=[2, 7, 12][seed % 3])
-    resolution = Resolution(*10 ** rng.uniform([0, -9, -1], [4, 2, 2]))
+    resolution = Resolution(*10 ** rng.uniform([0, -9, -1], [4, 2, 2]), tolerance=[0, 1e-3, 0, 1][seed % 4])
     simulation = Simulation(roads, random_profile(rng, roads), resolution)
     for duration in rng.choice([0, 1e-9, 0.01, 1, 20], 20):
         if rng.random() < 0.15:
             simulation.set_fluxes(random_roads(rng).fluxes)
         simulation.advance(duration, random_inputs(rng, roads))
-        assert simulation.balance_error < 1e-12
+        # The round-off of merges grows as 1 / d, and shows once d is well below a millimetre.
+        assert simulation.balance_error < 1e-12 + 1e-17 / max(resolution.shock_distance, 1e-7)
 
 
 def test_particles_stay_few_over_a_day():
