@@ -23,6 +23,7 @@ from forecast_service.store.slots import load_slots
 from forecast_service.worker.alerts import send_alerts, unknown_junctions
 from forecast_service.worker.context import Worker
 from forecast_service.worker.feeds import FeedJob
+from forecast_service.worker.memory import share_one_heap
 from forecast_service.worker.scores import score_runs
 from forecast_service.worker.slots import SlotJob
 from forecast_service.worker.upkeep import CalibrationJob, pack_days, prune
@@ -66,6 +67,7 @@ class Schedule:
     """A job that fails is logged and tried again, and never stops another."""
 
     def __init__(self, worker: Worker) -> None:
+        share_one_heap()
         self._worker = worker
         self._feeds = [_Job("feed", FeedJob(worker, feed)) for feed in worker.settings.feed]
         self._others = [

@@ -9,6 +9,7 @@ from forecast_service.store import slots
 from forecast_service.store.database import Connection, UnavailableError
 from forecast_service.worker.alerts import queue_alerts
 from forecast_service.worker.context import Worker
+from forecast_service.worker.memory import give_back_memory
 from ingest.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class SlotJob:
                     lambda writer: slots.renew_slot(writer, slot_s, worker.name, worker.lease_s())
                 ):
                     self._forecast(slot_s)
+                give_back_memory()
                 self._busy_until_s = worker.now_s()
         except UnavailableError:
             self._down_until_s = worker.now_s()

@@ -19,6 +19,7 @@ from forecast_service.store.scenarios import prune_scenarios
 from forecast_service.store.sites import load_site
 from forecast_service.worker.alerts import unknown_junctions
 from forecast_service.worker.context import Worker
+from forecast_service.worker.memory import give_back_memory
 from forecast_service.worker.succession import LessHistoryError, check_successor
 from ingest.calibration.periods import DAY_S
 
@@ -74,6 +75,8 @@ class CalibrationJob:
             log.warning("%s", refusal)
         else:
             log.info("Calibrated", extra=summary | {"faulty": len(summary["faulty"])})
+        finally:
+            give_back_memory()
 
     def _is_due(self, connection: Connection) -> bool:
         worker, network_id = self._worker, current_network_id(connection)

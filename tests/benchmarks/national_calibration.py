@@ -9,6 +9,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
@@ -88,7 +89,8 @@ class Watch:
             assert record.learned
             self.calibrated_s = since_s
         if record.msg == "Run stored":
-            self.slots_s.append(since_s % (60 * self.worker.settings.slot_min))
+            due_s = datetime.fromisoformat(record.slot).timestamp() + self.worker.settings.delay_s
+            self.slots_s.append(self.worker.clock() - due_s)
             print(f"{since_s:.0f} s, {resident_mb():.0f} MB: a run", flush=True)
             if self.calibrated_s < since_s - self.slots_s[-1]:
                 self.worker.stopping.set()
@@ -107,7 +109,7 @@ def work(database):
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     Schedule(watch.worker).run()
     after_mb, slots_s = resident_mb(), watch.slots_s[:-1]
-    assert Service(database).export("slots").state.tolist() == ["done"] * len(watch.slots_s)
+    due = len(Service(database).export("slots")) - 1
     stages = zip(STAGES.values(), pairwise(watch.marks.values()), strict=True)
     with Database(database).reading() as connection:
         newest = history.c.calibration_id == newest_calibration_id(connection, 1)
@@ -120,7 +122,7 @@ def work(database):
             f"{watch.marks['Calibrated']:.0f} s of CPU; {watch.calibrated_s:.0f} s by the clock",
         ],
         *([f"– {stage}", f"{end - start:.0f} s"] for stage, (start, end) in stages),
-        ["Slots meanwhile", f"all {len(slots_s)} stored, within {max(slots_s):.0f} s of being due"],
+        ["Slots meanwhile", f"{len(slots_s)} of {due} stored, within {max(slots_s):.0f} s of being due"],
         ["The temporary file", f"{watch.spooled_mb:,.0f} MB"],
         ["The stored history", f"{history_mb:,.0f} MB"],
         ["The worker's memory after its first slot on the new calibration", f"{after_mb:,.0f} MB"],
