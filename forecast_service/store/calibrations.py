@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from forecast_service.store import calibration_tables
-from forecast_service.store.frames import insert_frame, insert_row, pack, select_owned, unpack
+from forecast_service.store.frames import insert_frame, insert_row, pack, pack_quickly, select_owned, unpack
 from ingest.arrays import Ints
 from ingest.calibration.groups import Groups
 from ingest.calibration.model import Calibration, Response
@@ -46,7 +46,7 @@ def pack_history(history: Grid) -> PackedHistory:
     blobs, reporting = {}, [np.zeros(0, np.int64)]
     for hour, rows in zip(hours.tolist(), np.split(np.arange(len(history.ends_s)), first[1:]), strict=False):
         flow, speed = history.flow_vps[rows].astype(np.float16), history.speed_mps[rows].astype(np.float16)
-        blobs[hour] = pack(ends_s=history.ends_s[rows], flow_vps=flow, speed_mps=speed)
+        blobs[hour] = pack_quickly(ends_s=history.ends_s[rows], flow_vps=flow, speed_mps=speed)
         reporting.append(_reporting(flow, speed))
     return PackedHistory(blobs, np.concatenate(reporting))
 

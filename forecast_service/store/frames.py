@@ -1,6 +1,7 @@
 """DataFrames and arrays into tables, and back."""
 
 import io
+import zipfile
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -72,6 +73,16 @@ def pack(**arrays: NDArray[Any]) -> bytes:
     """NumPy's compressed .npz format."""
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def pack_quickly(**arrays: NDArray[Any]) -> bytes:
+    """The same format with the least effort, for noisy numbers, on which more effort gains little."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.save(file, values, allow_pickle=False)
     return buffer.getvalue()
 
 

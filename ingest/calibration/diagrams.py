@@ -105,7 +105,7 @@ def _space_mean_speeds_mps(grid: Grid, flowing: Bools) -> Floats:
     A detector averages over the vehicles that pass, so in a queue it overstates the speed by those in the
     quicker lane and between the stops. The queue would then seem to store too few vehicles.
     """
-    if grid.occupancy is None:
+    if grid.occupancy is None or np.isnan(grid.occupancy).all():
         return grid.speed_mps
     with np.errstate(divide="ignore", invalid="ignore"):
         length_m = grid.occupancy * grid.speed_mps / grid.flow_vps
