@@ -14,9 +14,9 @@ from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection, Database
 from forecast_service.store.outlooks import load_trees
-from forecast_service.store.sites import Site, load_past
+from forecast_service.store.past import calibrate_recent
+from forecast_service.store.sites import Site
 from forecast_service.store.versions import calibration_version, network_digest
-from ingest.calibration import estimate
 
 log = logging.getLogger(__name__)
 
@@ -50,8 +50,7 @@ def prepare(connection: Connection, site: Site, at_s: int, hours: Collection[int
             "No calibration ends by %s, so one is made for this run alone. `calibrate --until` keeps one.",
             site.text(at_s),
         )
-        grid, end_s = load_past(connection, site, at_s)
-        calibration, grid = estimate.calibrate(site.network, site.detectors, grid)
+        calibration, grid, end_s = calibrate_recent(connection, site, at_s)
         model = Model(site.network, site.detectors, calibration)
         return Prepared(model, History(model, grid), None, end_s)
     log.info("Loading the calibration")

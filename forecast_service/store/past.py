@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
+from forecast_service.store.calibrations import gather_history
 from forecast_service.store.database import Connection
 from forecast_service.store.readings.grids import stream_grid
-from forecast_service.store.sites import HISTORY_DAYS, Site, joined_grid, load_grid
+from forecast_service.store.sites import HISTORY_DAYS, Site, joined_grid, load_grid, recent_span_s
 from ingest.arrays import Ints
+from ingest.calibration.estimate import calibrate_groups, judge_detectors
 from ingest.calibration.groups import Group, Groups, split_by_carriageway
+from ingest.calibration.model import Calibration
 from ingest.calibration.periods import DAY_S
 from ingest.calibration.sites import Sites
 from ingest.detectors.grid import STEP_S, Grid
@@ -40,6 +43,20 @@ def past_groups(connection: Connection, site: Site, from_s: int, until_s: int) -
         for grid, stuck in _with_stuck_counts(_chunks(parts)):
             tiles.add(grid, stuck)
         yield Groups(sites, tiles.ends_s, columns, tiles.load)
+
+
+def calibrate_recent(connection: Connection, site: Site, until_s: int) -> tuple[Calibration, Grid, int]:
+    """Return a calibration for one use, its history, and when the newest reading of that ends."""
+    start_s, end_s = recent_span_s(connection, site, until_s)
+    with past_groups(connection, site, start_s, end_s) as groups:
+        calibration, believed = calibrate_groups(groups)
+        return calibration, gather_history(believed), end_s
+
+
+def judge_recent(connection: Connection, site: Site) -> pd.DataFrame:
+    """Return the detectors' health by the newest readings."""
+    with past_groups(connection, site, *recent_span_s(connection, site, None)) as groups:
+        return judge_detectors(groups)
 
 
 def _chunks(parts: Iterable[Grid]) -> Iterator[Grid]:

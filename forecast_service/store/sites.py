@@ -23,7 +23,7 @@ from ingest.network import Network
 from ingest.times import local, to_epoch
 
 HISTORY_DAYS = 56
-_AT_ONCE_VALUES, _AT_ONCE_DAYS = 30_000_000, 8  # the most that `load_past` holds, unless that is fewer days
+_RECENT_VALUES, _RECENT_DAYS = 30_000_000, 8  # at most so many readings, yet at least so many days
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +66,10 @@ def _arrays(grid: Grid) -> list[np.ndarray]:
     return [getattr(grid, field.name) for field in fields(Grid)]
 
 
-def load_past(connection: Connection, site: Site, until_s: int | None) -> tuple[Grid, int]:
-    """Load the last days that have readings up to then, and give when the newest ends (0 if none).
-
-    On a large network they are fewer than `calibrate` takes, since they must all be in memory.
-    """
-    days = np.clip(
-        _AT_ONCE_VALUES * STEP_S // DAY_S // max(len(site.detectors), 1), _AT_ONCE_DAYS, HISTORY_DAYS
-    )
-    start_s, end_s = past_span_s(connection, site, until_s, int(days))
-    return load_grid(connection, site, start_s, end_s), end_s
+def recent_span_s(connection: Connection, site: Site, until_s: int | None) -> tuple[int, int]:
+    """Find the history for work that has no stored calibration, and cannot wait for a whole one."""
+    days = _RECENT_VALUES * STEP_S // DAY_S // max(len(site.detectors), 1)
+    return past_span_s(connection, site, until_s, min(max(days, _RECENT_DAYS), HISTORY_DAYS))
 
 
 def past_span_s(connection: Connection, site: Site, until_s: int | None, days: int) -> tuple[int, int]:

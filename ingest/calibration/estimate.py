@@ -31,8 +31,7 @@ def calibrate_groups(groups: Groups) -> tuple[Calibration, Groups]:
     """Return the model and the readings that it believes, with only one group in memory at a time."""
     sites = groups.sites
     log.info("Judging %d detectors", len(sites.detectors))
-    verdicts = [assess_health(own.grid, own.sites.detectors, sites.network, own.stuck) for own in groups]
-    health = pd.concat(verdicts).iloc[groups.order].reset_index(drop=True).assign(scale=1.0)
+    health = judge_detectors(groups).assign(scale=1.0)
     log.info("Balancing flows over %d edges", len(sites.network.edges))
     flows = typical_flows(groups.changed(partial(_believed, health)))
     health = health.assign(scale=flows.scale)
@@ -48,6 +47,12 @@ def calibrate_groups(groups: Groups) -> tuple[Calibration, Groups]:
     calibration = Calibration(pd.concat(parts, axis=1), health, flows.periods, flows.link_vps)
     log.info("Fitting the drivers' response to queues")
     return replace(calibration, response=fit_response(groups, calibration)), groups
+
+
+def judge_detectors(groups: Groups) -> pd.DataFrame:
+    """Return `assess_health` of the whole network."""
+    verdicts = [assess_health(grid, own.detectors, own.network, stuck) for _, own, grid, stuck in groups]
+    return pd.concat(verdicts).iloc[groups.order].reset_index(drop=True)
 
 
 def _believed(verdicts: pd.DataFrame, group: Group) -> Grid:

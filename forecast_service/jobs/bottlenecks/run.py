@@ -10,8 +10,9 @@ from forecast_service.jobs.bottlenecks.queues import behind_bottlenecks, measure
 from forecast_service.reports.place_words import place_table
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection, Database
+from forecast_service.store.past import calibrate_recent
 from forecast_service.store.readings import span_s
-from forecast_service.store.sites import Site, load_grid, load_past, load_site, no_readings
+from forecast_service.store.sites import Site, load_grid, load_site, no_readings
 from ingest.calibration import estimate
 from ingest.calibration.periods import DAY_S
 from ingest.detectors.grid import STEP_S
@@ -56,8 +57,7 @@ def _model(connection: Connection, site: Site, until_s: int) -> Model:
     """The newest calibration says which detectors to believe, and what is slow. With none, one is made."""
     if (stored := calibrations.newest_calibration_id(connection, site.network_id)) is not None:
         return Model(site.network, site.detectors, calibrations.load_calibration(connection, stored))
-    grid = load_past(connection, site, until_s)[0]
-    return Model(site.network, site.detectors, estimate.calibrate(site.network, site.detectors, grid)[0])
+    return Model(site.network, site.detectors, calibrate_recent(connection, site, until_s)[0])
 
 
 def _starts(ends_s: np.ndarray | pd.Series, site: Site) -> pd.DatetimeIndex:

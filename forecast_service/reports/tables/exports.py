@@ -10,13 +10,12 @@ from forecast_service.reports.tables.incidents import all_incidents
 from forecast_service.reports.tables.signs import sign_table
 from forecast_service.reports.view import View
 from forecast_service.store.detectors import load_detectors
+from forecast_service.store.past import judge_recent
 from forecast_service.store.readings import stream_readings
-from forecast_service.store.sites import load_past
 from ingest.calibration.links import OUTSIDE
 from ingest.calibration.model import Calibration, network_links
 from ingest.calibration.periods import period_name
 from ingest.detectors.grid import epoch_seconds
-from ingest.detectors.health import assess_health
 from ingest.errors import InputError
 
 
@@ -65,7 +64,7 @@ def _verdicts(view: View) -> pd.DataFrame:
     site, calibration = view.site, view.stored_calibration
     if calibration and site.detectors.detector.isin(calibration.detectors.detector).all():
         return calibration.detectors
-    judged = assess_health(load_past(view.connection, site, None)[0], site.detectors, site.network)
+    judged = judge_recent(view.connection, site)
     known = [calibration.detectors] if calibration else []
     return pd.concat([*known, judged.assign(scale=np.nan)]).drop_duplicates("detector")
 

@@ -106,3 +106,10 @@ def test_a_temporary_folder_that_cannot_be_used_is_named_and_nothing_is_stored(
         calibrate.calibrate(database, None)
     with database.reading() as connection:
         assert calibrations.newest_calibration_id(connection, 1) is None
+
+
+def test_without_a_calibration_groups_judge_the_detectors_as_the_whole_does(database, monkeypatch):
+    whole = Service(database.path).export("detectors")
+    monkeypatch.setattr(past, "GROUP_VALUES", SMALL_GROUP)
+    assert (whole.health == "faulty").any()
+    pd.testing.assert_frame_equal(Service(database.path).export("detectors"), whole)
