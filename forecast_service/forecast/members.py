@@ -53,7 +53,7 @@ class Reported(Protocol):
 
     @property
     def remaining_s(self) -> Floats:
-        """How long each has yet to last; NaN for one that has not begun."""
+        """How long each has yet to last: infinite without an end, and NaN for one that has not begun."""
 
     @property
     def edges(self) -> Bools:
@@ -155,7 +155,7 @@ def _outlook(
     model = history.model
     if not can_look_ahead(history, state.present):
         return None
-    if np.isfinite(reported_s).any():
+    if not np.isnan(reported_s).all():
         state = estimate_state(model, without_queues(model, state.present, reported_s))
     return look_ahead(history, state.present, unsteered_speeds_mps(model, state), steps, members, whole)
 
@@ -165,7 +165,7 @@ def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Tr
     model, state = task.model, task.state
     if task.outlook is None:
         discharge = 1 + _DISCHARGE_SPREAD * (task.levels - 0.5)
-        inputs: Holding | Steering = Holding(model, state, discharge, released=np.isfinite(task.lasts_s))
+        inputs: Holding | Steering = Holding(model, state, discharge, released=~np.isnan(task.lasts_s))
     else:
         inputs = Steering(model, task.outlook, vary_flows=vary_flows)
     shown = not task.reported  # or else only the replay is
@@ -183,6 +183,7 @@ def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Tr
         script = with_queues(model, state, script, task.lasts_s)
         trajectory = task.reported.replay(script, places_m)
         trajectory = replace(trajectory, solve_seconds=trajectory.solve_seconds + ensemble.solve_seconds)
+    trajectory = replace(trajectory, steered=task.outlook is not None)
     return with_free_speeds(model, trajectory, inputs.free_speed_mps, places_m), script
 
 

@@ -76,6 +76,8 @@ class Trajectory:
     speed_mps: Floats
     balance_error: float
     solve_seconds: float
+    steered: bool = False
+    """Whether the members follow quantiles of an outlook, rather than inputs of their own."""
 
     @property
     def members(self) -> int:

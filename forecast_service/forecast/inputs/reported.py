@@ -37,7 +37,7 @@ def reported_queues_s(history: History, state: State, places_m: Floats, remainin
 
 def without_queues(model: Model, present: Present, lasts_s: Floats) -> Present:
     """Return the present as if the detectors in those queues, and those that they starve, were silent."""
-    own = np.isfinite(lasts_s)
+    own = ~np.isnan(lasts_s)
     starved = around(model.sites.place_m, model.pieces.end_m[own], _STARVED_M)[0] >= 0
     silent = own[model.detector_piece] | (
         starved & ~model.jammed(present.speed_mps[-1], present.flow_vps[-1])
@@ -50,7 +50,7 @@ def without_queues(model: Model, present: Present, lasts_s: Floats) -> Present:
 
 def with_queues(model: Model, state: State, script: Script, lasts_s: Floats) -> Script:
     """Return the script with those queues in its state, and their present inputs held for so long."""
-    queued, held_s = np.isfinite(lasts_s), _with_on_ramps(model, lasts_s)
+    queued, held_s = ~np.isnan(lasts_s), _with_on_ramps(model, lasts_s)
     now, steps, start_s = Holding(model, state, np.ones(1)), [], 0
     measured_vps = (model.pieces.links.out_of @ state.flows_vps).T
     for step in script.steps:

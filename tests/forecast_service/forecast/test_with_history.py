@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from forecast_service import Service
+from forecast_service.jobs.incidents import IncidentReport, report_incident
+from forecast_service.store.database import Database
 from tests.forecast_service.store.contents import drop_readings_after
 from tests.motorway import STEP, Motorway, at
 
@@ -79,7 +81,7 @@ def test_readings_after_the_issue_time_change_nothing(road, tmp_path):
         )
 
 
-def test_queue_that_history_lacks_is_an_incident_and_grows_from_its_discharge(road):
+def test_queue_that_history_lacks_is_an_incident_and_once_reported_grows_from_its_discharge(road):
     edges = road.network.edges
     blocked = ((edges.kind == "mainline") & edges.position_m.between(10_900, 11_100)).to_numpy()
     capacity_share = np.where((HOURS[:, None] >= 10) & blocked, 0.25, 1.0)
@@ -89,9 +91,14 @@ def test_queue_that_history_lacks_is_an_incident_and_grows_from_its_discharge(ro
     assert road.service.export("jams").incident[0]
     assert "incident" in str(run)
     tail = road.fronts("tail")
+    assert tail.probability.iloc[-1] < tail.probability[0] == 1
+
+    # Most real queues like this one soon stop growing, so only a report says that its cause will last.
+    report = IncidentReport(position_km=11, lanes=2)
+    report_incident(Database(road.database), report, int(at("10:10", TODAY).timestamp()))
+    road.service.nowcast(at=at("10:15", TODAY))
     assert true_tail_km(road, speed, "10:30") < true_tail_km(road, speed, "10:15") - 0.9
-    assert tail.position_km[15] == pytest.approx(true_tail_km(road, speed, "10:30"), abs=0.6)
-    assert tail.probability[60] < tail.probability[0] == 1
+    assert road.fronts("tail").position_km[15] == pytest.approx(true_tail_km(road, speed, "10:30"), abs=0.6)
 
 
 def test_dead_and_late_detectors_are_filled_in_and_reported(road):

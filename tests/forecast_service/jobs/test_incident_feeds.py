@@ -129,7 +129,7 @@ def test_a_queue_discharges_as_measured_and_not_as_a_full_closure_would(road):
     road.service.nowcast(at=NOON)
     # Behind a standstill the tail would move upstream at 4,000 / (393 - 40) = 11 km/h, and here at 5.
     tail_km = road.fronts("tail").position_km
-    assert 2 < 3 * (tail_km[0] - tail_km[20]) < 8
+    assert 3.5 < 3 * (tail_km[0] - tail_km[20]) < 6.5
     assert road.fronts("head").position_km[20] == pytest.approx(10, abs=0.3)
 
 

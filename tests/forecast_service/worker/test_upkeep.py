@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
+from forecast_service.jobs.incidents import IncidentReport, report_incident
 from forecast_service.reports.tables.scores import recent_accuracy
 from forecast_service.store import calibration_tables, retention, run_tables, tables
 from forecast_service.store.database import Database
@@ -162,10 +163,11 @@ def test_a_run_is_scored_once_as_its_readings_arrive_beside_the_last_value(each_
         assert found[column].tolist() == pytest.approx([1, 0], abs=0.01)
 
 
-def test_the_forecast_of_a_growing_queue_beats_the_last_value(tmp_path):
+def test_the_forecast_of_a_queue_that_grows_behind_a_reported_closure_beats_the_last_value(tmp_path):
     road = Motorway(tmp_path, {8: 3, 9: 2})
     flow_vph, speed_kmh = road.simulate([4800] * 12)
     road.store([slot(number) for number in range(12)], flow_vph, speed_kmh)
+    report_incident(Database(road.database), IncidentReport(position_km=7.9), int(slot(0).timestamp()))
     road.service.nowcast(at=slot(6), horizon_min=30)
     assert score_runs(Database(road.database), 2**40) == 2
     score = road.service.export("scores").iloc[1]
