@@ -47,6 +47,7 @@ class Prediction(NamedTuple):
     members: int = 1
     incidents_m: Floats = np.zeros(0)
     jams: JamTables | None = None
+    steered: bool = False
 
 
 def predict(model: Model, history: History, present: Present, trips: Trips | None = None) -> Prediction:
@@ -58,7 +59,7 @@ def predict(model: Model, history: History, present: Present, trips: Trips | Non
     travel_s = trips.seconds(run.minutes, on_trips_mps) if trips else np.zeros(0)
     return Prediction(
         speed_mps.copy(), run.stretches, present.speed_mps[-1], travel_s, run.members, members.incidents_m
-    )
+    )._replace(steered=run.steered)
 
 
 def with_jams(model: Model, issued_s: Ints, predictions: Iterable[Prediction]) -> Iterator[Prediction]:
@@ -67,7 +68,9 @@ def with_jams(model: Model, issued_s: Ints, predictions: Iterable[Prediction]) -
     nothing = Stretches(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     for since_s, found in zip(np.diff(issued_s, prepend=issued_s[0]), predictions, strict=True):
         earlier = earlier if since_s <= 60 * LULL_MIN else None
-        tracked = follow_jams(model, found.jammed or nothing, found.members, max(HORIZONS_MIN), earlier)
+        tracked = follow_jams(
+            model, found.jammed or nothing, found.members, max(HORIZONS_MIN), earlier, steered=found.steered
+        )
         tables = describe(model, tracked, landmarks, found.incidents_m)
         earlier = tables.fronts
         yield found._replace(jammed=None, jams=tables)

@@ -60,7 +60,8 @@ def cases_of(scorer, predictions):
     for issue, (since_s, found) in enumerate(
         zip(np.diff(scorer.issued_s, prepend=0), predictions, strict=True)
     ):
-        tracked = follow_jams(model, found.jammed, found.members, 60, fronts if since_s <= 600 else None)
+        earlier = fronts if since_s <= 600 else None
+        tracked = follow_jams(model, found.jammed, found.members, 60, earlier, steered=found.steered)
         fronts, measured = front_table(model, tracked, tracked.length_m * 0), scorer.measured(issue)
         if len(fronts):
             true = outcomes(model, fronts, len(tracked.joins), measured)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.jams.chances import Approach, passing_chance
-from forecast_service.forecast.jams.fronts import extents
+from forecast_service.forecast.jams.fronts import carriageways, extents
 from forecast_service.forecast.road.intervals import containing, covered, touching
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.places import LANDMARK_REACH_M, Landmarks, on_edges
@@ -36,6 +36,11 @@ def first_minutes(approach: Approach, marks: int, holds: Bools) -> Floats:
     return found
 
 
+def _never_rising(probability: Floats, way: Ints) -> Floats:
+    """Make no junction likelier than those before it on the same `way`, which a tail must pass first."""
+    return pd.Series(probability).groupby(way).cummin().to_numpy()
+
+
 def arrival_table(
     model: Model, jams: pd.DataFrame, fronts: pd.DataFrame, landmarks: Landmarks
 ) -> pd.DataFrame:
@@ -56,6 +61,9 @@ def arrival_table(
     extent = extents(model, fronts)
     now = covered(extent.start_m[extent.minute == 0], extent.end_m[extent.minute == 0])
     edge, offset_m = on_edges(model.sites, marks_m[mark], ending=True)
+    way = jam * len(model.network.edges) + carriageways(model, marks_m[mark])[0]
+    ahead = np.flatnonzero(distance_m > 0)[::-1]
+    probability[ahead] = _never_rising(probability[ahead], way[ahead])
     on_ramp = model.network.edges.kind.array[edge] != "mainline"
     aside = on_ramp & np.isin(jam, jams.jam.to_numpy()[jams.kind.to_numpy() == "mainline"])
     rows = np.flatnonzero((containing(*now, marks_m[mark]) < 0) & ~aside)

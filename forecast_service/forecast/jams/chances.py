@@ -2,7 +2,7 @@
 
 The share of the members is not such a probability: there are few of them, and they differ in one way only. So
 each kind of statement has a logistic regression on a few facts of the track, fitted to what detectors then
-measured. `tests/benchmarks/jams.py` writes the weights to `chances.json`.
+measured. `tests/benchmarks/chances.py` writes the weights to `chances.json`.
 """
 
 import json

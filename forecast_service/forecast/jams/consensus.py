@@ -14,7 +14,6 @@ Spans = tuple[Floats, Floats]
 """The starts and ends of sorted intervals on a `Timeline`: stretches of road, each at one minute."""
 
 _SLIVER_M = 30.0
-_MOST = 0.75  # of the members that have an unlikely jam
 
 
 class Votes(NamedTuple):
@@ -60,19 +59,19 @@ def vote(timeline: Timeline, members: list[Spans], horizon_min: int) -> Votes:
     return Votes(start, end, count / (len(members) * (2 * reach_min(start) + 1)))
 
 
-def agree(votes: Votes) -> Votes:
+def agree(votes: Votes, *, steered: bool) -> Votes:
     """Return the jammed stretches, each with its highest share.
 
-    A likely jam is where most members have one. A less likely one is where most of its members have it.
+    A jam is where most of the members that have it agree, and half of all members are enough unless they are
+    `steered`. Those follow each detector's own quantiles, but a tail only gets to a detector if all before it
+    are jammed at once, which is less likely.
     """
     low, high, share = (part[votes.share >= settings.POSSIBLE - 1e-9] for part in votes)
     if not len(low):
         return Votes(low, high, share)
     start, end, first = joined(low, high, BRIDGE_M)
-    kept = (
-        share
-        >= np.minimum(settings.LIKELY, _MOST * np.maximum.reduceat(share, first))[containing(start, end, low)]
-    )
+    needed = np.minimum(settings.MOST * np.maximum.reduceat(share, first), 1 if steered else settings.LIKELY)
+    kept = share >= needed[containing(start, end, low)]
     start, end, first = joined(low[kept], high[kept], BRIDGE_M)
     long = end - start >= _SLIVER_M
     return Votes(start[long], end[long], np.maximum.reduceat(share[kept], first)[long])

@@ -30,14 +30,22 @@ def track_jams(
     `incidents_m` are the heads of the queues that are taken for incidents. `earlier` is
     the last run's table of fronts.
     """
-    tracked = follow_jams(model, run.stretches, run.members, int(run.minutes[-1]), earlier)
+    tracked = follow_jams(
+        model, run.stretches, run.members, int(run.minutes[-1]), earlier, steered=run.steered
+    )
     jams, fronts, arrivals = describe(model, tracked, Landmarks(model.sites), incidents_m)
     located = coordinates(model.network, fronts.edge.to_numpy(), fronts.offset_m.to_numpy())
     return JamTables(jams, fronts.join(located), arrivals)
 
 
 def follow_jams(
-    model: Model, stretches: Stretches, members: int, horizon_min: int, earlier: pd.DataFrame | None
+    model: Model,
+    stretches: Stretches,
+    members: int,
+    horizon_min: int,
+    earlier: pd.DataFrame | None,
+    *,
+    steered: bool,
 ) -> Tracked:
     """Return one track for each jam, starting from the jams that the last run had when it was issued."""
     timeline, before = Timeline(model.pieces), (np.zeros(0), np.zeros(0))
@@ -45,7 +53,7 @@ def follow_jams(
         extent = extents(model, earlier)
         before = covered(extent.start_m[extent.minute == 0], extent.end_m[extent.minute == 0])
     own = by_member(timeline, stretches, members)
-    queues = steady_queues(timeline, vote(timeline, own, horizon_min), before, horizon_min)
+    queues = steady_queues(timeline, vote(timeline, own, horizon_min), before, horizon_min, steered=steered)
     return find_jams(model, timeline, queues, own, horizon_min)
 
 

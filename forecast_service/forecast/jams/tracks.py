@@ -124,7 +124,7 @@ def join_stretches(model: Model, timeline: Timeline, stretches: Stretches) -> Ja
     to_head_m = dijkstra(back, indices=np.flatnonzero(has_head), min_only=True)
     queue_m = length_m + np.where(np.isfinite(to_head_m), to_head_m, 0)
 
-    fed = np.isin(np.arange(count), lower[joins_m - stretches.start_m[lower] < BRIDGE_M])
+    fed = np.isin(np.arange(count), lower[joins_m - stretches.start_m[lower] < _AT_NODE_M])
     has_tail = ~fed | _best_of_each(group, queue_m, ~fed)
     return Jams(group, has_tail, has_head, queue_m)
 
