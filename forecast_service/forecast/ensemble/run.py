@@ -203,11 +203,11 @@ class Ensemble:
         reserved = None if reserved_vps is None else reserved_vps.ravel()
         inputs = Inputs(demand, share, merging, np.full(len(limit), np.inf), limit, reserved)
         started_s = time.perf_counter()
-        for _ in range(minutes * self._looks):
+        for look in range(minutes * self._looks):
             if limits:
                 inflow_vps, outflow_vps = limits(self)
                 inputs = inputs._replace(inflow_limit=inflow_vps.ravel(), outflow_limit=outflow_vps.ravel())
-            self.simulation.advance(MINUTE_S / self._looks, inputs)
+            self.simulation.advance(MINUTE_S / self._looks, inputs if limits or not look else None)
             self._look()
         self.solve_seconds += time.perf_counter() - started_s
         before, self._left = self._left, self.by_member(self.simulation.left())
