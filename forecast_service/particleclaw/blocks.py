@@ -17,7 +17,7 @@ from forecast_service.particleclaw.kernel.records import ROUND
 
 Graph: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
 
-BLOCK_NODES = 600  # up to twice this many, with their edges, fit in a cache of 1 MB
+BLOCK_NODES = 1000  # these, with their edges, fit in a cache of 1 MB; a block has up to twice as many
 
 
 class Blocks(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 from forecast_service.particleclaw.fluxes import Fluxes, Ints
 from forecast_service.particleclaw.kernel.ends import SLACK
 from forecast_service.particleclaw.kernel.records import (
+    ALARM,
     DOWNSTREAM,
     EDGE,
     END,
@@ -55,6 +56,8 @@ def lay_out(roads: Roads, step: float, edges: Records, particles: Records, *, qu
         entrance[roads.turn_to] - nodes["middle"][node],
     )
     turns["slot"], turns["edge"] = nodes["matrix"][node] + row * outgoing[node] + column, roads.turn_from
+    alarms = np.zeros(len(ends), ALARM)
+    alarms["edge"] = ends["edge"]
     net = Net(
         particles=particles,
         edges=edges,
@@ -62,7 +65,7 @@ def lay_out(roads: Roads, step: float, edges: Records, particles: Records, *, qu
         nodes=nodes,
         turns=turns,
         shares=np.zeros(2 * (ingoing @ outgoing)),
-        alarms=np.zeros(len(ends)),
+        alarms=alarms,
         visits=visits,
         blocks=schedule.blocks,
         tableaus=np.empty((len(schedule.blocks) - 1, (ingoing + outgoing).max() + 2, ingoing.max() + 2)),

@@ -187,7 +187,7 @@ class Simulation:
 
     def _change_step(self, step: float) -> None:
         """Count the times that lie ahead in steps of a new length."""
-        for ticks in self._net.alarms, self._net.ends["deadline"]:
+        for ticks in self._net.alarms["tick"], self._net.ends["deadline"]:
             with np.errstate(over="ignore"):
                 ticks[:] = self._tick + (ticks - self._tick) * self._step / step
         self._step = step

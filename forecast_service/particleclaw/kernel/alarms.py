@@ -7,8 +7,6 @@ node's own. An end's alarm is the time at which its surplus first leaves the tol
 
 from math import inf
 
-import numpy as np
-
 from forecast_service.particleclaw.kernel.ends import depth_of, outermost
 from forecast_service.particleclaw.kernel.flux import average, density, flow
 from forecast_service.particleclaw.kernel.jit import inlined
@@ -30,7 +28,7 @@ def set_alarm(net: Net, i: int, sign: int, tick: float, step: float) -> None:
         quiet = -inf
     elif _is_approached(p, edge, end, sign):
         quiet = _follow_surplus(p, edge, end, sign, net.ends[end.far].reach_speed, quiet, PATIENCE * step)
-    net.alarms[np.uint64(i)] = min(tick + quiet / step, end.deadline)
+    net.alarms[i].tick, net.alarms[i].particle = min(tick + quiet / step, end.deadline), edge.first
 
 
 @inlined

@@ -97,6 +97,15 @@ NODE = np.dtype(
     ]
 )
 
+# What waking a node needs to know of each end, apart from the end's record so that it stays in the cache.
+ALARM = np.dtype(
+    [
+        ("tick", "f8"),  # after this the node must be synchronized
+        ("edge", "u4"),
+        ("particle", "u4"),  # where the edge's particles began when the alarm was set
+    ]
+)
+
 # A chance to synchronize a node.
 VISIT = np.dtype(
     [
@@ -113,7 +122,7 @@ TURN = np.dtype(
     [("node", "i4"), ("slot", "i4"), ("edge", "i4")]
 )  # its place in `shares`, and its ingoing edge
 
-index_plainly(PARTICLE, EDGE, END, NODE, VISIT, TURN)
+index_plainly(PARTICLE, EDGE, END, NODE, ALARM, VISIT, TURN)
 
 
 class Net(NamedTuple):
@@ -126,8 +135,8 @@ class Net(NamedTuple):
     turns: Records
     shares: Floats
     """The matrices A, and after them the reserved flows in the same order."""
-    alarms: Floats
-    """By end: the tick after which its node must be synchronized."""
+    alarms: Records
+    """In the order of `ends`."""
     visits: Records
     """The visits of one step, block by block and then in time."""
     blocks: Ints

@@ -19,7 +19,7 @@ from forecast_service.particleclaw.kernel.ends import (
 from forecast_service.particleclaw.kernel.evolution import evolve
 from forecast_service.particleclaw.kernel.jit import compiled, entry_point, inlined, prefetch
 from forecast_service.particleclaw.kernel.reconstruction import settle
-from forecast_service.particleclaw.kernel.records import DOWNSTREAM, ROUND, UPSTREAM, Net, Record
+from forecast_service.particleclaw.kernel.records import DOWNSTREAM, ROUND, UPSTREAM, Net, Record, Records
 from forecast_service.particleclaw.kernel.reserving import add_back, set_aside
 
 # After a sleep, an area of up to this many tolerances is spread over the sleep, or over so many steps of it.
@@ -54,22 +54,27 @@ def run(
 def _take_step(net: Net, block: int, k: int, since: int, clock: Clock) -> None:
     """Take a block through step k of a round. The last step also brings the sleeping nodes up to date."""
     v, stop, starting = net.blocks[block], net.blocks[block + 1], since < clock.start
-    final = clock.stop if since + 1 == clock.stop and not starting else inf
+    last_step = since + 1 == clock.stop and not starting
     while True:
-        v = _next_changed(net, v, stop) if starting else _next_awake(net, v, stop, since, final)
+        if starting:
+            v = _next_changed(net, v, stop)
+        elif not last_step:
+            v = _next_awake(net.visits, net.alarms, v, stop, since)
         if v == stop:
             return
         visit, v = net.visits[v], v + 1
-        if visit.since <= k < visit.until:
-            node, tick = net.nodes[visit.node], max(since + np.float64(visit.tick), clock.start)
-            due = starting or tick != final or _is_due(net.alarms, visit, tick)
-            span = node.step if due and not starting else 0.0
+        if not visit.since <= k < visit.until:
+            continue
+        node, tick = net.nodes[visit.node], max(since + np.float64(visit.tick), clock.start)
+        due = starting or _is_due(net.alarms, visit, tick)
+        if due or tick == clock.stop:
             _fetch(net, visit)
+            span = node.step if due and not starting else 0.0
             displaced = _catch_up(net, node, tick, tick - span, clock)
             if due:
                 _synchronize(net, node, net.tableaus[block], tick, span * clock.step, clock.step)
             elif displaced:  # visit it again, awake
-                net.alarms[visit.first], v = -inf, v - 1
+                net.alarms[visit.first].tick, v = -inf, v - 1
 
 
 @inlined
@@ -81,14 +86,24 @@ def _next_changed(net: Net, v: int, stop: int) -> int:
 
 
 @inlined
-def _next_awake(net: Net, v: int, stop: int, since: int, final: float) -> int:
-    """The first visit from v on that is due or at the `final` tick, or `stop`."""
+def _next_awake(visits: Records, alarms: Records, v: int, stop: int, since: int) -> int:
+    """The first visit from v on that may be due, or `stop`. A node of more than three ends always may."""
     while v < stop:
-        tick = since + np.float64(net.visits[v].tick)
-        if tick == final or _is_due(net.alarms, net.visits[v], tick):
+        visit = visits[v]
+        middle = (visit.first + visit.last) >> np.uint64(1)
+        alarm = min(alarms[visit.first].tick, alarms[middle].tick, alarms[visit.last].tick)
+        if alarm - since < visit.tick or visit.last - visit.first > 2:
             break
         v += 1
     return v
+
+
+@inlined
+def _is_due(alarms: Records, visit: Record, tick: float) -> bool:
+    due = False
+    for i in range(visit.first, visit.last + 1):
+        due |= alarms[i].tick < tick
+    return due
 
 
 @inlined
@@ -96,24 +111,11 @@ def _fetch(net: Net, visit: Record) -> None:
     """Ask for all that a visit needs at once. After a sleep, little of it is in the processor's cache."""
     prefetch(net.nodes[visit.node])
     for i in range(visit.first, visit.last + 1):
-        end = net.ends[i]
-        prefetch(end)
-        prefetch(net.edges[end.edge])
-        prefetch(net.ends[end.far])
-    for i in range(visit.first, visit.last + 1):
-        edge = net.edges[net.ends[i].edge]
-        prefetch(net.particles[edge.first])
-        prefetch(net.particles[edge.last])
-
-
-@inlined
-def _is_due(alarms: Floats, visit: Record, tick: float) -> bool:
-    """Whether one of the node's alarms is before `tick`. Few nodes have more than three, and need a loop."""
-    alarm = min(alarms[visit.first], alarms[(visit.first + visit.last) >> np.uint64(1)], alarms[visit.last])
-    if visit.last - visit.first > 2:
-        for i in range(visit.first, visit.last):
-            alarm = min(alarm, alarms[i])
-    return bool(alarm < tick)
+        alarm = net.alarms[i]
+        prefetch(net.ends[i])
+        prefetch(net.edges[alarm.edge])
+        prefetch(net.particles[alarm.particle])
+        prefetch(net.particles[alarm.particle + 4])
 
 
 @inlined
@@ -129,6 +131,7 @@ def _catch_up(net: Net, node: Record, tick: float, woken: float, clock: Clock) -
         node.waiting = max(node.waiting + (node.demand - first.grant) * slept, 0.0)
     for i in range(node.first, node.stop):
         end, edge = net.ends[i], net.edges[net.ends[i].edge]
+        prefetch(net.ends[end.far])
         end.missing -= end.sign * end.flow * slept
         _book(edge, end, end.grant * slept)
         evolve(net.particles, edge, (tick - edge.tick) * clock.step, tick == clock.stop)

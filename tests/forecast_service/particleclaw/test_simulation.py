@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from forecast_service.particleclaw import Profile, Resolution, Simulation, blocks, skewed
+from forecast_service.particleclaw import ROAD_RESOLUTION, Profile, Resolution, Simulation, blocks, skewed
 from forecast_service.particleclaw.schedule import plan
 from tests.benchmarks.solver.loads import on_corridors
 from tests.forecast_service.particleclaw.small_roads import centres, inputs_of, profile_of, roads_of
@@ -50,12 +50,13 @@ def test_entry_keeps_what_it_cannot_admit_and_lets_it_in_later():
     assert [queueing.waiting()[0], queueing.entered()[0]] == pytest.approx([0, 70])
 
 
-def test_closed_road_fills_up_and_then_discharges_at_capacity():
+@pytest.mark.parametrize("tolerance", [0, ROAD_RESOLUTION.tolerance])
+def test_closed_road_fills_up_and_then_discharges_at_capacity(tolerance):
     roads = chain([300, 4, 196], lanes(1))
-    simulation = Simulation(roads, profile_of())
+    simulation = Simulation(roads, profile_of(), ROAD_RESOLUTION._replace(tolerance=tolerance))
     simulation.advance(1000, inputs_of(roads, demand=0.4, outflow_limit=[np.inf, np.inf, 0]))
-    assert simulation.vehicles() == pytest.approx(0.13 * roads.length)
-    assert simulation.waiting() == pytest.approx([400 - 65, 0, 0])
+    assert simulation.vehicles() == pytest.approx(0.13 * roads.length, abs=tolerance + 1e-7)
+    assert simulation.waiting() == pytest.approx([400 - 65, 0, 0], abs=3 * tolerance + 1e-7)
     simulation.advance(100, inputs_of(roads))
     assert simulation.left()[-1] == pytest.approx(50)
 
@@ -128,7 +129,7 @@ def test_threads_do_not_change_the_result_and_blocks_hardly_do(monkeypatch):
     assert len({np.concatenate(run(threads).particle_points()).tobytes() for threads in (1, 2, 3)}) == 1
     in_blocks = run(1).vehicles()
     monkeypatch.setattr(blocks, "BLOCK_NODES", 10**6)
-    assert in_blocks == pytest.approx(run(1).vehicles(), abs=0.01)
+    assert in_blocks == pytest.approx(run(1).vehicles(), abs=2 * ROAD_RESOLUTION.tolerance)
 
 
 @pytest.mark.parametrize(
