@@ -117,11 +117,9 @@ def passing_evidence(approach: Approach, marks: int) -> Evidence:
     def total(values: Floats) -> Floats:
         return np.bincount(approach.mark, values, marks).astype(np.float64)
 
-    at_first_m = np.where(approach.minute == 0, approach.beyond_m, -_FAR_M)
     return {
         "likeliest": logit(greatest(at_minute, 1e-3, _SUREST)),
         "duration": _lead(total(at_minute)),
-        "tail_now": greatest(at_first_m, -_FAR_M, _FAR_M) / _FAR_M,
         "range_end": greatest(approach.beyond_m + approach.behind_m, -np.inf, _FAR_M) / _FAR_M,
         "range": _size(total(approach.behind_m + approach.ahead_m) / total(np.ones(len(at_minute)))),
     }
