@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import IO, TYPE_CHECKING, Any
 
+import numpy as np
 import shapely
 
 from ingest.network.extract import Extract, Way
@@ -83,7 +84,8 @@ def _add_edge(edge: "Element", data: dict[str, str], to_degrees: _ToDegrees, ext
         tags["oneway"] = "yes" if tags["highway"] == "motorway" else "no"
     elif tags.get("oneway") in ("True", "-1", "reverse"):
         tags["oneway"] = "yes"  # osmnx has already turned the edge
-    points = shapely.get_coordinates(shapely.from_wkt(data.get("geometry"))).tolist()
+    with np.errstate(all="ignore"):  # a number out of range is refused below, with its line
+        points = shapely.get_coordinates(shapely.from_wkt(data.get("geometry"))).tolist()
     bends = [extract.add_bend(*to_degrees(x, y)) for x, y in points[1:-1]]
     nodes = [int(edge.attrib["source"]), *bends, int(edge.attrib["target"])]
     way_id = min(int(each) for each in tags["osmid"].split(";"))

@@ -244,3 +244,12 @@ def test_real_maps_have_their_stated_length(shared, name, stated_km):
     network = read(shared / "maps" / name)
     assert network.length_m / 1000 == pytest.approx(stated_km, rel=0.05)
     assert_sound(network)
+
+
+def test_a_graphml_bend_beyond_any_number_is_refused_with_its_line(tmp_path):
+    drawn = Map(tmp_path)
+    drawn.way((0, 0), (500, 50), (1000, 0))
+    path = graphml(drawn)
+    path.write_text(re.sub(r"(LINESTRING \([^,]*, )\S+", r"\g<1>8e308", path.read_text()))
+    with pytest.raises(InputError, match=r"not GraphML as osmnx saves it: line \d+"):
+        read(path)
