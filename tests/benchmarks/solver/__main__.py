@@ -1,4 +1,4 @@
-"""Measure the solver, and write the tables and plots of docs/performance.md and docs/solver.md."""
+"""Measure the solver, and write the tables and plots of docs/solver-speed.md and docs/solver.md."""
 
 import os
 
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from forecast_service.particleclaw import compile_kernel
 from tests.benchmarks.publishing import ROOT, data_folder, machine, publish, table
-from tests.benchmarks.solver import loads, measure
+from tests.benchmarks.solver import loads, measure, threads
 from tests.forecast_service.particleclaw import paper_cases
 
 
@@ -55,14 +55,16 @@ def report_speed(data):
     new_rows, curves["Netherlands, one hour"] = measure.against_godunov(netherlands)
     add(new_rows)
     add(measure.against_simulators(loads.on_map(rotterdam, empty=True)))
-    add(measure.threads(netherlands))
     add(measure.scaling(loads.on_map(rotterdam)))
     add(measure.memory(netherlands))
     add(measure.ensemble())
     header = "Work", "Particles", "Compared with", "Ratio"
     load = f"The load average, with the benchmark's own, was {min(busy):.1f} to {max(busy):.1f}."
-    publish("performance.md", f"{table(header, rows)}\n\n{machine('numba', 'uxsim', 'eclipse-sumo')}\n{load}")
+    publish(
+        "solver-speed.md", f"{table(header, rows)}\n\n{machine('numba', 'uxsim', 'eclipse-sumo')}\n{load}"
+    )
     plot_curves(curves)
+    threads.report(netherlands)
 
 
 def plot_curves(curves):
@@ -71,7 +73,7 @@ def plot_curves(curves):
     for axes, (title, (ours, grid)) in zip(figure.subplots(1, len(curves)), curves.items(), strict=True):
         axes.loglog(*zip(*ours, strict=True), "o-", label="particles")
         axes.loglog(*zip(*grid, strict=True), "s-", label="Godunov")
-        axes.set(title=title, xlabel="seconds", ylabel="mean absolute error")
+        axes.set(title=title, xlabel="processor seconds", ylabel="mean absolute error")
         axes.grid(alpha=0.3)
         axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.set(ylabel="mean absolute error, veh/km/lane")

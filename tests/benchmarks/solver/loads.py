@@ -77,14 +77,14 @@ def sample_points(roads, spacing_m=20.0):
     return edge, along - (stops - roads.length)[edge]
 
 
-def run_hour(solver, load, clock=time.perf_counter):
-    """The seconds spent in `advance`, and the vehicles per km and lane at each quarter of the hour."""
+def run_hour(solver, load):
+    """The processor seconds spent in `advance`, and the vehicles per km and lane every 15 minutes."""
     edge, x = sample_points(load.roads)
     seconds, densities = 0.0, []
     for period, inputs in enumerate(load.inputs, start=1):
-        started = clock()
+        started = time.process_time()
         solver.advance(PERIOD_S, inputs)
-        seconds += clock() - started
+        seconds += time.process_time() - started
         if period % 3 == 0:
             densities.append(1000 * solver.density(edge, x) / load.lanes[edge])
     return seconds, np.array(densities)

@@ -5,12 +5,14 @@ import multiprocessing
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from forecast_service.particleclaw import ROAD_RESOLUTION, Resolution, Simulation
 from tests.benchmarks.solver import loads
+from tests.benchmarks.solver.parabola import ParabolaGodunov
 from tests.forecast_service.particleclaw import paper_cases
 from tests.forecast_service.particleclaw.godunov import Godunov
 from tests.forecast_service.particleclaw.small_roads import centres
@@ -22,9 +24,9 @@ PAPER_RESOLUTIONS = [
     ("bottleneck", (0.08, 0.02, 0.02), 4e-3),
 ]
 CASE_LADDER = [(0.2, 0.01, 0.4), (0.1, 1e-3, 0.2), (0.05, 1e-4, 0.1), (0.03, 1e-4, 0.05), (0.02, 1e-4, 0.02)]
-ROAD_LADDER = [Resolution(100, 10, 30), ROAD_RESOLUTION, Resolution(50, 1, 5)]
+ROAD_LADDER = [Resolution(100, 10, 15, 0.5), ROAD_RESOLUTION, Resolution(50, 1, 2.5, 0.005)]
 ROAD_REFERENCE = Resolution(10, 0.2, 1)
-GRID_STEPS_S = [3, 1.5, 0.75, 0.375, 0.1875]  # at 120 km/h, cells of 100 m down to 6 m
+GRID_STEPS_S = [3, 1.5, 0.75, 0.375]  # at 120 km/h, cells of 100 m down to 12 m
 
 
 def row(work, ours, peer, result, target, met):
@@ -60,14 +62,14 @@ def paper_case(shared, name):
         times = []
         for _ in range(repeats):
             solver = make(queue_at_entries=False)
-            started = time.perf_counter()
+            started = time.process_time()
             solver.advance(until, inputs)
-            times.append(time.perf_counter() - started)
+            times.append(time.process_time() - started)
         return min(times), _case_error(solver, case, reference)
 
     ours = [best(lambda r=r, **o: Simulation(roads, initial, Resolution(*r), **o), 20) for r in CASE_LADDER]
     steps = 1 / (100 * 2 ** np.arange(7) * roads.fluxes.free_speed.max())
-    grid = [best(lambda s=s, **o: Godunov(roads, initial, s, **o), 3) for s in steps]
+    grid = [best(lambda s=s, **o: ParabolaGodunov(roads, initial, s, **o), 3) for s in steps]
     our_time = min(t for t, error in ours if error <= 1e-4)
     log_times, log_errors = np.log(grid[::-1]).T
     grid_time = np.exp(np.interp(np.log(1e-4), log_errors, log_times))
@@ -86,10 +88,10 @@ def _hour_s(load):
 
 
 def _advance_s(simulation, load):
-    started = time.perf_counter()
+    started = time.process_time()
     for inputs in load.inputs:
         simulation.advance(loads.PERIOD_S, inputs)
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def against_godunov(load):
@@ -101,7 +103,11 @@ def against_godunov(load):
 
     ours = [point(Simulation(load.roads, load.initial, resolution)) for resolution in ROAD_LADDER]
     grid = [point(Godunov(load.roads, load.initial, step)) for step in GRID_STEPS_S]
-    our_time, our_error = ours[ROAD_LADDER.index(ROAD_RESOLUTION)]
+    (our_time, coarse_time), _ = in_turns(
+        [(load, Simulation), (load, partial(Godunov, step=GRID_STEPS_S[0]))]
+    )
+    our_error = ours[ROAD_LADDER.index(ROAD_RESOLUTION)][1]
+    grid[0], lead = (coarse_time, grid[0][1]), coarse_time / our_time
     # The finest grid that is still less accurate: Godunov needs longer than that for the same error.
     finest = min((p for p in grid if p[1] >= our_error), key=lambda p: p[1])
     our_cell, ratio = f"{seconds(our_time)}, error {our_error:.3f}", finest[0] / our_time
@@ -111,7 +117,7 @@ def against_godunov(load):
     work = f"Netherlands, one hour ({len(load.lanes):,} edges, {jammed:.0%} jammed at its end)"
     return [
         row(work, our_cell, peers[0], f"over {ratio:.0f}×", "5×", ratio >= 5),
-        ("The same, against 100 m cells", our_cell, peers[1], f"{grid[0][0] / our_time:.2f}×"),
+        row("The same, against 100 m cells", our_cell, peers[1], f"{lead:.2f}×", "1.5×", lead >= 1.5),
     ], (ours, grid)
 
 
@@ -120,41 +126,34 @@ def against_simulators(load):
 
     simulation = Simulation(load.roads, load.initial)
     _advance_s(simulation, load)
-    our_times, uxsim = zip(*((_hour_s(load), peers.run_uxsim(load)) for _ in range(4)), strict=True)
+    platoons = peers.trips(load, peers.PLATOON)
+    our_times, uxsim = zip(*((_hour_s(load), peers.run_uxsim(load, platoons)) for _ in range(3)), strict=True)
     our_time = min(our_times)
     ours = f"{seconds(our_time)}, {np.delete(simulation.left(), load.roads.turn_from).sum():,.0f} arrive"
-    for name, (elapsed, arrived), target in ("UXsim", min(uxsim), 5), ("SUMO", peers.run_sumo(load), 10):
+    for name, (elapsed, arrived), target in ("UXsim", min(uxsim), 12), ("SUMO", peers.run_sumo(load), 10):
         peer, ratio = f"{name} {seconds(elapsed)}, {arrived:,.0f} arrive", elapsed / our_time
         work = f"Rotterdam, one hour from empty ({len(load.lanes):,} edges)"
         yield row(work, ours, peer, f"{ratio:.1f}×", f"{target}×", ratio >= target)
 
 
-def _in_turns(makers):
-    """Mean seconds of an hour for each (load, threads), and the last simulations.
+def in_turns(solvers, clock=time.process_time):
+    """Mean seconds of an hour for each pair of a load and a solver's class, and the last simulations.
 
     They take turns every period, so that a machine whose speed drifts treats all alike.
     """
-    times, repeats = np.zeros(len(makers)), 4
+    times, repeats = np.zeros(len(solvers)), 4
     for _ in range(repeats):
-        simulations = [Simulation(load.roads, load.initial, threads=count) for load, count in makers]
-        for period, (k, (load, _)) in itertools.product(range(loads.PERIODS), enumerate(makers)):
-            started = time.perf_counter()
+        simulations = [make(load.roads, load.initial) for load, make in solvers]
+        for period, (k, (load, _)) in itertools.product(range(loads.PERIODS), enumerate(solvers)):
+            started = clock()
             simulations[k].advance(loads.PERIOD_S, load.inputs[period])
-            times[k] += time.perf_counter() - started
+            times[k] += clock() - started
     return times / repeats, simulations
-
-
-def threads(load):
-    (one, two), simulations = _in_turns([(load, 1), (load, 2)])
-    same = len({np.concatenate(simulation.particle_points()).tobytes() for simulation in simulations}) == 1
-    result = f"{one / two:.2f}×, {'identical' if same else 'different'} results"
-    cells = "Netherlands on two threads", seconds(two), f"one thread {seconds(one)}", result
-    return [row(*cells, "1.6×", same and one / two >= 1.6)]
 
 
 def scaling(load):
     tenfold = loads.repeated(load, 10)
-    (small, large), _ = _in_turns([(load, 1), (tenfold, 1)])
+    (small, large), _ = in_turns([(load, Simulation), (tenfold, Simulation)])
     cells = "Ten Rotterdams: time", seconds(large), f"one {seconds(small)}", f"{large / small:.1f}×"
     yield row(*cells, "at most 12×", large / small <= 12)
     small, large = _allocated_mb(load), _allocated_mb(tenfold)
@@ -185,15 +184,15 @@ def ensemble(runs=40):
     """What a backtest asks for: many small simulations, read every minute."""
     load = loads.on_corridors(copies=20)
     threshold, edges = 1.5 * load.roads.fluxes.critical_density, np.arange(0, len(load.lanes), 3)
-    started = time.perf_counter()
+    started = time.process_time()
     for _ in range(runs):
         simulation = Simulation(load.roads, load.initial)
         for minute in range(60):
-            simulation.advance(60, load.inputs[minute // 5])
+            simulation.advance(60, None if minute % 5 else load.inputs[minute // 5])
             simulation.stretches_above(threshold)
             simulation.vehicles()
             simulation.density(edges, 50.0)
-    each = (time.perf_counter() - started) / runs
+    each = (time.process_time() - started) / runs
     return [
         (
             f"Corridors ({len(load.lanes)} edges): set up, run an hour, read every minute",

@@ -3,6 +3,7 @@
 Both get fixed routes, so neither pays for route choice, and only their simulation loops are timed.
 """
 
+import os
 import re
 import subprocess
 import tempfile
@@ -42,7 +43,8 @@ def trips(load, vehicles_each):
     return sorted(found)
 
 
-def run_uxsim(load):
+def run_uxsim(load, platoons):
+    """`platoons` are the `trips` of PLATOON vehicles each."""
     roads, nodes = load.roads, plan(load.roads, PERIOD_S)
     world = uxsim.World(
         cpp=True,
@@ -70,14 +72,14 @@ def run_uxsim(load):
             number_of_lanes=lanes,
             merge_priority=lanes,
         )
-    for departure, route in trips(load, PLATOON):
+    for departure, route in platoons:
         ends = str(nodes.upstream[route[0]]), str(nodes.downstream[route[-1]])
         step = int(departure // world.DELTAT)
         world.addVehicle(*ends, step, departure_time_is_time_step=1).enforce_route(list(map(str, route)))
     world.exec_simulation(until_t=0)  # sets up, and searches shortest paths that nobody will take
-    started = time.perf_counter()
+    started = time.process_time()
     world.exec_simulation(until_t=HOUR_S - 2 * world.DELTAT)  # the last step would start its analysis
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     return Run(seconds, PLATOON * sum(vehicle.state == "end" for vehicle in world.VEHICLES.values()))
 
 
@@ -88,15 +90,21 @@ def run_sumo(load):
         run_sumo_tool(
             folder, "netconvert -n nodes.xml -e edges.xml -x connections.xml -o net.xml --no-internal-links"
         )
-        output = run_sumo_tool(
-            folder,
-            f"sumo --mesosim -n net.xml -r routes.xml --end {HOUR_S} --no-step-log --verbose"
-            " --meso-edgelength 500 --meso-recheck 1 --step-length 5",  # a third of the defaults' time
-        )
-    figures = {
-        key: float(re.search(rf"{key}: ([\d.]+)", output)[1]) for key in ("Duration", "Inserted", "Running")
-    }
-    return Run(figures["Duration"], figures["Inserted"] - figures["Running"])
+        (loading_s, _), (seconds, output) = (_run_sumo_until(folder, end_s) for end_s in (5, HOUR_S))
+    inserted, running = (int(re.search(rf"{key}: (\d+)", output)[1]) for key in ("Inserted", "Running"))
+    return Run(seconds - loading_s, inserted - running)
+
+
+def _run_sumo_until(folder, end_s):
+    """SUMO's processor seconds, and what it printed."""
+    before = os.times()
+    output = run_sumo_tool(
+        folder,
+        f"sumo --mesosim -n net.xml -r routes.xml --end {end_s} --no-step-log --verbose"
+        " --meso-edgelength 500 --meso-recheck 1 --step-length 5",  # a third of the defaults' time
+    )
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system, output
 
 
 def _write_sumo_files(load, folder):

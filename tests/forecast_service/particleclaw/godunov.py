@@ -91,8 +91,11 @@ class Godunov:
         demand[entrance] = inputs.demand
         self.nodes["demand"] = demand[self.nodes["first"]]
         steps = math.ceil(duration / self.step - 1e-9)
+        self.take_steps(steps, duration / steps)
+
+    def take_steps(self, steps, dt):
         arrays = self.u, self.edges, self.ends, self.nodes, self.shares, self.tableau, self.scratch
-        _run(*arrays, steps, duration / steps, self.queues)
+        _run(*arrays, steps, dt, self.queues)
 
     def density(self, edge, x):
         """Joins the cells' centres by straight lines, which is closer than their steps."""
@@ -109,7 +112,7 @@ def _run(u, edges, ends, nodes, shares, tableau, scratch, steps, dt, queues):
         _offer(u, edge, ends)
     for _ in range(steps):
         for node in nodes:
-            _solve_node(ends, node, shares, tableau, dt, queues)
+            solve_node(ends, node, shares, tableau, dt, queues)
         for edge in edges:
             _update(u[edge.first : edge.stop], edge, ends, demand, supply, dt)
             _offer(u, edge, ends)
@@ -162,7 +165,7 @@ def _update(u, edge, ends, demand, supply, dt):
 
 
 @inlined
-def _solve_node(ends, node, shares, tableau, dt, queues):
+def solve_node(ends, node, shares, tableau, dt, queues):
     a, ingoing, outgoing = ends[node.first], node.middle - node.first, node.stop - node.middle
     if ingoing == 1 and outgoing == 1:
         a.grant = ends[node.middle].grant = min(a.wish, ends[node.middle].wish)
