@@ -96,5 +96,5 @@ def repeated(load, copies):
     each, offset = np.tile(np.arange(edges), copies), edges * np.arange(copies)[:, None]
     turns = (roads.turn_from + offset).ravel(), (roads.turn_to + offset).ravel()
     initial = Profile(np.arange(len(each)), load.initial.x[each], load.initial.density[each])
-    inputs = [Inputs(*(np.tile(values, copies) for values in period)) for period in load.inputs]
+    inputs = [Inputs(*(np.tile(values, copies) for values in period[:5])) for period in load.inputs]
     return Load(Roads(roads.length[each], roads.fluxes.take(each), *turns), load.lanes[each], initial, inputs)
