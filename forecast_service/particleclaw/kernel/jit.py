@@ -65,7 +65,7 @@ def index_plainly(*dtypes: Any) -> None:
 
     for dtype in dtypes:
         for index_type in numba.int32, numba.int64:
-            lower_builtin(operator.getitem, numba.from_dtype(dtype)[::1], index_type)(record_at)
+            lower_builtin(operator.getitem, numba.from_dtype(dtype)[::1], index_type)(record_at)  # type: ignore[no-untyped-call]
 
 
 def _prefetch(_: Any, record: Any) -> Any:
