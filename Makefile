@@ -37,6 +37,8 @@ bench: install
 	$(PIP_INSTALL) '.[bench]'
 	$(BIN)/python -m tests.benchmarks.solver
 	$(BIN)/python -m tests.benchmarks.feeds
+	$(BIN)/python -m tests.benchmarks.country
+	$(BIN)/python -m tests.benchmarks.national_calibration
 	$(BIN)/python -m tests.benchmarks.accuracy
 	$(BIN)/python -m tests.benchmarks.closure
 	$(BIN)/python -m tests.benchmarks.replays
