@@ -79,7 +79,8 @@ def _with_stuck_counts(chunks: Iterator[Grid]) -> Iterator[tuple[Grid, np.ndarra
         after = [following.flow_vps[:STUCK_ROWS_QUIET]] if following else []
         stuck = stuck_counts(np.concatenate([*before, chunk.flow_vps, *after]))
         yield chunk, stuck[sum(map(len, before)) :][: len(chunk.ends_s)]
-        chunk, before = following, [chunk.flow_vps[-STUCK_ROWS_QUIET:]]
+        before = [chunk.flow_vps[-STUCK_ROWS_QUIET:]]
+        chunk = following
 
 
 class _Tile(NamedTuple):

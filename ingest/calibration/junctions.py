@@ -35,7 +35,7 @@ def merging_shares(groups: Groups, free_speed_mps: Floats, busiest_vps: Floats) 
         approaches = np.flatnonzero(node == merge)
         if not all(edge in flows for edge in approaches):
             continue
-        flow, queued = (np.array([own[edge] for edge in approaches]).T for own in (flows, slow))
+        flow, queued = (np.array([own[edge] for edge in approaches.tolist()]).T for own in (flows, slow))
         queued = queued & (flow.sum(axis=1) > 0)[:, None]
         every, some = queued.all(axis=1), queued.any(axis=1)
         if every.sum() >= ENOUGH:

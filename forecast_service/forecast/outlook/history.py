@@ -77,7 +77,7 @@ class History:
 
     def slots_of(self, ends_s: Ints) -> Ints:
         """Return the slots of the intervals that end at these times, or nearest to them."""
-        return local_seconds(ends_s - STEP_S // 2, self.model.network.timezone) // STEP_S
+        return np.asarray(local_seconds(ends_s - STEP_S // 2, self.model.network.timezone) // STEP_S)
 
     def rows(self, slots: Ints) -> Ints:
         """Return the grid's row for each slot, or −1."""
