@@ -95,7 +95,7 @@ def spread_mps(matrix: np.ndarray, median_mps: Floats, levels: Floats) -> Floats
     known = np.column_stack([general_model().predict(f"quantile {level}", matrix) for level in LEVELS])
     below, above = np.minimum(known[:, :2], 0), np.maximum(known[:, 2:], 0)
     ordered = np.sort(np.column_stack([below, np.zeros(len(known)), above]), axis=1)
-    return ordered @ interpolation(np.array(sorted([*LEVELS, 0.5])), levels).T
+    return np.asarray(ordered @ interpolation(np.array(sorted([*LEVELS, 0.5])), levels).T)
 
 
 def interpolation(known: np.ndarray, wanted: np.ndarray) -> Floats:
