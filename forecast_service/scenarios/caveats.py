@@ -17,12 +17,17 @@ from ingest.calibration.model import MEASURED
 _NEAR_M = 3000.0  # along a carriageway; further on, its ramps have changed too much of the flow
 
 
-def remarks(model: Model, changes: Sequence[Change], run: Pair, figures: dict[str, Any]) -> dict[str, Any]:
-    """Return the figures `caveats`, `detours` and `detour_edges`."""
+def remarks(
+    model: Model, changes: Sequence[Change], run: Pair, figures: dict[str, Any], *, cut: bool
+) -> dict[str, Any]:
+    """Return the figures `caveats`, `detours` and `detour_edges`.
+
+    If the model is `cut` from a larger one, the baseline's own queues cross its border and need no remark.
+    """
     diverted, names = run.changed.ledger.diverted, model.network.edges.edge
     taken = diverted.by_detour[:, : run.members].mean(axis=1)
     return {
-        "caveats": [*of_places(model, changes), *_of_queues(run, figures)],
+        "caveats": [*of_places(model, changes), *_of_queues(run, figures, cut=cut)],
         "detours": list(_ways_round(model, run, figures)),
         "detour_edges": [
             names[own.edges].tolist()
@@ -50,10 +55,11 @@ def of_places(model: Model, changes: Sequence[Change]) -> Iterator[str]:
             yield f"the exit of {event} is assumed, so check that there is one"
 
 
-def _of_queues(run: Pair, figures: dict[str, Any]) -> Iterator[str]:
+def _of_queues(run: Pair, figures: dict[str, Any], *, cut: bool) -> Iterator[str]:
     own, usual = (np.array(played.ledger.waiting_upstream) for played in (run.changed, run.usual))
     upstream, at_ramps = (
-        np.median(waiting.max(axis=0)[: run.members]) for waiting in (own, run.added_waiting - (own - usual))
+        np.median(waiting.max(axis=0)[: run.members])
+        for waiting in (own - cut * usual, run.added_waiting - (own - usual))
     )
     if upstream > FEW_WAITING:
         yield (

@@ -73,7 +73,8 @@ class Baseline:
         """Run a scenario beside the baseline. With no change, this gives the baseline's own figures."""
         run = self.run(changes)
         figures = measure(run)
-        return Outcome(figures | remarks(self.model, changes, run, figures), _diagram(self.model.sites, run))
+        figures |= remarks(self.model, changes, run, figures, cut=bool(self.around))
+        return Outcome(figures, _diagram(self.model.sites, run))
 
     def road(self, changes: Sequence[Change]) -> StudiedRoad:
         """Return the road on which a scenario is drawn."""
