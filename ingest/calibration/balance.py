@@ -48,7 +48,8 @@ def gauge_matrix(links: Links, edge: Ints, fraction: Floats) -> sparse.csr_array
     """Times link flows, this gives the flow at each detector."""
     starts, columns = np.arange(0, 2 * len(edge) + 1, 2), np.column_stack([edge, edge + links.edges]).ravel()
     weights = np.column_stack([1 - fraction, fraction]).ravel()
-    return sparse.csr_array((weights, columns, starts), (len(edge), 2 * links.edges)) @ links.both_ends
+    ends = sparse.csr_array((weights, columns, starts), (len(edge), 2 * links.edges))
+    return sparse.csr_array(ends @ links.both_ends)
 
 
 class Balance:

@@ -57,7 +57,7 @@ class Links:
     @cached_property
     def net_inflow(self) -> sparse.csr_array:
         """Times link flows, this gives what each edge stores."""
-        return self.into - self.out_of
+        return sparse.csr_array(self.into - self.out_of)
 
     @cached_property
     def diverges(self) -> Bools:
