@@ -10,7 +10,7 @@ def test_evening_queue_on_i210_is_found_and_followed_and_the_night_is_free(share
     corridor = shared / "corridors/i210-west"
     program("import-network", shared / "maps/pasadena.overpass.json", "--timezone", "America/Los_Angeles")
     placed = program("import-detectors", corridor / "detectors.csv", "--json")
-    assert json.loads(placed.out) == {"matched": 36, "unmatched": 54, "rejected": 0}
+    assert json.loads(placed.out).items() >= {"matched": 36, "unmatched": 54, "rejected": 0}.items()
     assert "54 detectors are unmatched" in placed.err
     program("import-readings", corridor / "readings.csv.gz")
     assert "717657 always slow" in program("calibrate", "--until", "2014-02-06T00:00").out

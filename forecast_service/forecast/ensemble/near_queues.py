@@ -60,4 +60,4 @@ def with_those_outside(part: Part, own: Stretches, shared: Stretches, members: i
     row, gap = touching(low_m, high_m, shared.start_m + _TOUCHING_M, shared.end_m - _TOUCHING_M)
     start_m, end_m = np.maximum(shared.start_m[row], low_m[gap]), np.minimum(shared.end_m[row], high_m[gap])
     outside = Stretches(shared.minute[row], 0 * row, start_m, end_m).of_members(np.zeros(members, np.int64))
-    return Stretches(*map(np.append, own, outside)).in_order()
+    return Stretches._make(map(np.append, own, outside)).in_order()

@@ -34,7 +34,7 @@ class Stretches(NamedTuple):
     def in_order(self) -> "Stretches":
         """Return them sorted by minute, member and place."""
         order = np.lexsort((self.start_m, self.member, self.minute))
-        return Stretches(*(values[order] for values in self))
+        return Stretches._make(values[order] for values in self)
 
 
 class Watch:

@@ -38,7 +38,7 @@ def first_minutes(approach: Approach, marks: int, holds: Bools) -> Floats:
 
 def _never_rising(probability: Floats, way: Ints) -> Floats:
     """Make no junction likelier than those before it on the same `way`, which a tail must pass first."""
-    return pd.Series(probability).groupby(way).cummin().to_numpy()
+    return np.asarray(pd.Series(probability).groupby(way).cummin(), np.float64)
 
 
 def arrival_table(

@@ -73,7 +73,7 @@ class Steadiness:
         self._next_jam = max(self._next_jam, *(jam + 1 for jam in number.values()))
         kept &= ~np.isin(self._recent.jam, list(number.values()))
         new = new._replace(jam=np.array([number[jam] for jam in new.jam.tolist()], np.int64))
-        self._recent = Claims(*map(np.append, take(self._recent, kept), new))
+        self._recent = Claims._make(map(np.append, take(self._recent, kept), new))
         self._recent_s = np.append(self._recent_s[kept], np.full(len(new.jam), issued_s))
         return number
 

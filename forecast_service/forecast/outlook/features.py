@@ -119,7 +119,7 @@ def _speeds(road: Surroundings, speed: Floats, free_mps: Floats) -> Columns:
         "slowest": speed.min(axis=1, keepdims=True) - now,
         "fastest": speed.max(axis=1, keepdims=True) - now,
         "roughness": _last(np.abs(np.diff(speed, axis=1)), 6),
-        "time_jammed": _last(1.0 * (speed < JAM_MPS), ROWS),
+        "time_jammed": _last((speed < JAM_MPS).astype(np.float64), ROWS),
     }
     profiles = road.profile(speed[:, [-6, -3, -1]])
     profile = profiles[:, -1]

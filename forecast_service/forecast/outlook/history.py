@@ -88,7 +88,8 @@ class History:
         """Return, by day of the history and slot, the same time of day; −1 on a day of another type."""
         (days, off), (day, clock) = self._days, np.divmod(slots, SLOTS_A_DAY)
         alike = (off[:, None] == is_day_off(day, self.model.network.timezone)) & (days[:, None] != day)
-        return np.where(alike, days[:, None] * SLOTS_A_DAY + clock, -1)[alike.any(axis=1)]
+        same_time: Ints = np.where(alike, days[:, None] * SLOTS_A_DAY + clock, -1)[alike.any(axis=1)]
+        return same_time
 
     def readings(self, slots: Ints) -> tuple[Floats, Floats]:
         """Return the speeds and flows of these slots, with detectors on a new last axis."""

@@ -27,6 +27,5 @@ def incident_heads_m(history: History, state: State) -> Floats:
     # A queue's cause is at its head, so the last detector that is deep in it speaks for it.
     last = around(model.pieces.end_m[head], model.sites.place_m[deep], np.inf)[0]
     witness = deep[last]
-    return model.pieces.end_m[
-        head[(last >= 0) & unusual[witness] & (queue[model.detector_piece[witness]] == queue[head])]
-    ]
+    shown = (last >= 0) & unusual[witness] & (queue[model.detector_piece[witness]] == queue[head])
+    return np.asarray(model.pieces.end_m[head[shown]])

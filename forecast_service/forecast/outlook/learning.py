@@ -63,7 +63,7 @@ def _examples(history: History, count: int) -> Examples:
     """Draw about so many examples from the whole history, most of them at times with jams."""
     grid, rng = history.grid, np.random.default_rng(0)
     detectors = grid.speed_mps.shape[1]
-    odds = 0.25 + (grid.speed_mps < JAM_MPS).any(axis=1)
+    odds = np.where((grid.speed_mps < JAM_MPS).any(axis=1), 1.25, 0.25)
     moments = min(len(odds), count // _EXAMPLES_A_MOMENT, max(_MOST_DESCRIBED // detectors, _LEAST_MOMENTS))
     at_s = np.sort(rng.choice(grid.ends_s, moments, replace=False, p=odds / odds.sum()))
     part_s = max(min(_PART_S, _DESCRIBED_AT_ONCE // detectors * STEP_S), STEP_S)

@@ -45,7 +45,8 @@ class Surroundings:
     def mean(self, values: Floats, from_m: int, to_m: int) -> Floats:
         """Return the mean between two offsets."""
         if (from_m, to_m) not in self._stretches:
-            self._stretches[from_m, to_m] = self._summed(1.0 * ((from_m <= OFFSETS_M) & (to_m >= OFFSETS_M)))
+            within = (from_m <= OFFSETS_M) & (to_m >= OFFSETS_M)
+            self._stretches[from_m, to_m] = self._summed(within.astype(np.float64))
         return _weighted(self._stretches[from_m, to_m], values)
 
     def filled(self, values: Floats) -> Floats:

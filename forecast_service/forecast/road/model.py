@@ -43,7 +43,8 @@ class Model:
 
     @cached_property
     def detector_names(self) -> pd.Index:
-        return pd.Index(self.detectors.detector)
+        names: pd.Index = pd.Index(self.detectors.detector)
+        return names
 
     @cached_property
     def on_mainline(self) -> Bools:

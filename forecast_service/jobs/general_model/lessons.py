@@ -52,7 +52,8 @@ def folder_examples(folder: Path) -> Examples:
     count = max(round((grid.ends_s[-1] - grid.ends_s[0]) / _SEASON_S), 1)
     seasons = [_season(corridor, rows) for rows in np.array_split(np.arange(len(grid.ends_s)), count)]
     ordinary = (
-        _ordinary_lessons(history, odd.any(axis=1), lessons // count, rng) for history, odd in seasons
+        _ordinary_lessons(history, np.asarray(odd.any(axis=1)), lessons // count, rng)
+        for history, odd in seasons
     )
     return joined(chain(*ordinary, *starmap(_incident_lessons, seasons)))
 
@@ -106,7 +107,8 @@ def _incident_lessons(history: History, surprising: Bools) -> Iterator[Examples]
     """
     grid, road, rng = history.grid, history.surroundings, np.random.default_rng(0)
     before = find(grid.ends_s, grid.ends_s[:, None] - STEP_S * np.arange(2, 6))
-    new = surprising & (road.mean(rows_at(1.0 * surprising, before).sum(axis=1), -2000, 2000) == 0)
+    earlier = rows_at(surprising.astype(np.float64), before).sum(axis=1)
+    new = surprising & (road.mean(earlier, -2000, 2000) == 0)
     kept = grid.flow_vps / (rows_at(grid.flow_vps, before).mean(axis=1) + 1e-9)
     starts = (new & surprising[np.arange(len(new)) - 1] & (road.mean(kept, 0, 1000) < _KEPT_FLOW)).any(axis=1)
     for row in np.flatnonzero(starts & ~np.roll(starts, 1)):

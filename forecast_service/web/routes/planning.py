@@ -15,6 +15,7 @@ from forecast_service.reports.closure_windows import distinct_caveats
 from forecast_service.reports.units import chosen_units
 from forecast_service.reports.view import NotFoundError
 from forecast_service.scenarios.events import Place, Scenario, Strict
+from forecast_service.scenarios.figures import Figures
 from forecast_service.store.frames import records
 from forecast_service.store.incidents import load_incidents
 from forecast_service.store.responses import load_responses
@@ -24,7 +25,6 @@ from forecast_service.web.dependencies import WRITE, ClockDep, DatabaseDep
 from forecast_service.web.errors import problems
 from forecast_service.web.pages import NOT_MODIFIED
 from forecast_service.web.queries import StrictQuery, Time
-from forecast_service.web.scenario_bodies import Figures
 from ingest.times import local
 
 router = APIRouter(tags=["planning"])
