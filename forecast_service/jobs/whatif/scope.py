@@ -34,7 +34,7 @@ def forecast_for(
     note = (
         f"only the {part.model.network.length_m / whole.model.network.length_m:.0%} of the network that is "
         "within the events' reach was run, so the whole delay, the longest queue, the all clear and the "
-        "vehicles served are that part's"
+        "vehicles served and diverted are that part's"
     )
     around = next(own for own in changes if _has_place(own))
     return Origin(replace(baseline, around=around), [*lacked, note]), changes
