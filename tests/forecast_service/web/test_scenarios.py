@@ -131,5 +131,12 @@ def test_the_queue_is_bounded_and_requests_are_answered_while_it_works(client, m
 def test_the_description_has_the_events_and_the_figures(reader):
     document = reader.get("/openapi.json").json()
     body = document["paths"][PATH]["post"]["requestBody"]["content"]["application/json"]["schema"]
-    assert body["properties"].keys() == {"name", "horizon_min", "drivers_respond", "event", "at"}
+    assert body["properties"].keys() == {
+        "name",
+        "horizon_min",
+        "drivers_respond",
+        "whole_network",
+        "event",
+        "at",
+    }
     assert "delay_veh_h" in document["components"]["schemas"]["Figures"]["required"]
