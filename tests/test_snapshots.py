@@ -34,4 +34,4 @@ def test_a_tests_own_call_always_runs(roads, caplog):
     for road in roads:
         (road.folder / "own.csv").write_text("timestamp,detector,flow_vph\n2024-05-06T08:00,unknown,900\n")
         road.service.import_readings(road.folder / "own.csv", interval_s=300)
-    assert caplog.text.count("have not been imported") == 2
+    assert caplog.text.count("has not been imported") == 2
