@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import BaseModel, Field
 
+from forecast_service.forecast.jams.fronts import extents
 from forecast_service.forecast.jams.record import JamTables
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.posts import posted_km
@@ -86,10 +87,11 @@ def brief_run(run_id: int, issued_at: datetime, model: Model, tables: JamTables,
     posts, ahead = _posts_km(model, tables), defaultdict(list)
     for row in records(tables.arrivals.sort_values("distance_m", kind="stable")):
         ahead[row["jam"]].append(NextJunction(**row))
-    jams = []
+    jams, parents = [], _parents(model, tables)
     for row in records(tables.jams):
         jam = _briefed(row | posts[row["jam"]], delays, later, ahead[row["jam"]])
-        jam.story = [*_arrival_words(jam, ahead[jam.jam], clock), _end_words(jam, horizon_min, clock)]
+        jam.story = [f"Parts from jam {parents[jam.jam]}."] if jam.jam in parents else []
+        jam.story += [*_arrival_words(jam, ahead[jam.jam], clock), _end_words(jam, horizon_min, clock)]
         jams.append(jam)
     jams.sort(key=lambda jam: -min(max(jam.delay_min, jam.later_delay_min), _STANDSTILL_MIN))
     return Briefing(run_id=run_id, issued_at=issued_at, later_minute=later, jams=jams)
@@ -100,6 +102,16 @@ def clock_from(issued_at: datetime) -> Clock:
     return lambda minute: (
         f"{(issued_at.astimezone(UTC) + timedelta(minutes=minute)).astimezone(issued_at.tzinfo):%H:%M}"
     )
+
+
+def _parents(model: Model, tables: JamTables) -> dict[int, int]:
+    """Return, for each jam that forms on road which another covered a minute earlier, that other jam."""
+    road = pd.DataFrame(extents(model, tables.fronts)._asdict())
+    new = road[road.minute == road.jam.map(tables.jams.set_index("jam").forms_minute)]
+    pairs = new.merge(road.assign(minute=road.minute + 1), on="minute", suffixes=("", "_before"))
+    overlap = (pairs.start_m < pairs.end_m_before) & (pairs.start_m_before < pairs.end_m)
+    pairs = pairs[overlap & (pairs.jam != pairs.jam_before)]
+    return dict(zip(pairs.jam.tolist(), pairs.jam_before.tolist(), strict=True))
 
 
 def _posts_km(model: Model, tables: JamTables) -> dict[int, dict[str, float | None]]:

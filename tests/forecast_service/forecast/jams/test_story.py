@@ -3,10 +3,11 @@
 import pytest
 
 from forecast_service import Service
-from forecast_service.reports.briefing import BriefedJam, _end_words
+from forecast_service.reports.briefing import BriefedJam, _end_words, _parents
 from forecast_service.reports.dashboard.briefing import brief
 from forecast_service.reports.view import View
 from forecast_service.store.database import Database
+from tests.forecast_service.forecast.jams.drawn import tables
 from tests.motorway import Motorway, at
 
 
@@ -44,3 +45,14 @@ def test_a_clearing_is_told_no_more_firmly_than_it_is_known(clears, earliest, la
         clears_probability=probability,
     )
     assert _end_words(jam, 60, str) == words
+
+
+def test_a_jam_is_said_to_part_from_another_only_if_it_forms_on_that_ones_road(model):
+    def queues(minute, member):
+        return [(2, 10)] if minute < 15 else [(2, 6), (9, 10), (14, 15)]
+
+    found = tables(model, queues)
+    whole, heads = found.jams.jam[0], found.fronts.query("kind == 'head' and minute == 59").jam
+    assert len(heads) == 3
+    assert list(_parents(model, found).values()) == [whole]
+    assert _parents(model, tables(model, lambda minute, member: [])) == {}
