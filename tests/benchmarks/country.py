@@ -1,16 +1,13 @@
 """A simulated country with history, and corridors' backtests, beside the release, for docs/performance.md."""
 
-import argparse
 import json
 import shutil
-import tempfile
-from pathlib import Path
 
 import pandas as pd
 
 from tests.benchmarks import release
 from tests.benchmarks.national_history import DETECTORS, Country, day_start
-from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.benchmarks.publishing import ROOT, data_and_work_folders, machine, publish, table
 
 DAYS = 9
 SLOTS = [day_start(DAYS - 1) + pd.Timedelta(f"15:{minute}:00") for minute in (25, 30)]  # the evening peak
@@ -128,15 +125,8 @@ def backtest(pair, corridor):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
-    parser.add_argument(
-        "--keep", type=Path, help="a folder for the databases, from which a later run goes on"
-    )
-    options = parser.parse_args()
-    data = options.data.resolve()
-    with tempfile.TemporaryDirectory() as scratch:
-        pair = Pair((options.keep or Path(scratch)).resolve())
+    with data_and_work_folders(__doc__) as (data, folder):
+        pair = Pair(folder)
         rows = history(pair, data)
         # These come before the now-casts, which then find everything compiled.
         corridors = [backtest(pair, data / "corridors" / name) for name in CORRIDORS]

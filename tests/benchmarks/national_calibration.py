@@ -1,6 +1,5 @@
 """Calibrate the Netherlands on 56 simulated days in a running worker, for docs/sizing.md."""
 
-import argparse
 import logging
 import math
 import os
@@ -26,7 +25,7 @@ from forecast_service.worker.schedule import Schedule
 from forecast_service.worker.settings import Settings
 from tests.benchmarks.feeds import apart
 from tests.benchmarks.national_history import DETECTORS, Country, day_start, import_map
-from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.benchmarks.publishing import data_parser, machine, publish, table
 from tests.benchmarks.week import resident_mb
 
 EARLIER_DAYS = 8
@@ -130,8 +129,7 @@ def work(database):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    parser = data_parser(__doc__)
     parser.add_argument("--readings", type=Path, help="a SQLite file to keep the days in for the next run")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

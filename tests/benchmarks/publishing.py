@@ -4,19 +4,40 @@ import argparse
 import os
 import platform
 import re
+import tempfile
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def data_folder(description):
+def data_parser(description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
+    return parser
+
+
+def data_folder(description):
+    parser = data_parser(description)
     data = parser.parse_args().data
     if not (data / "maps").is_dir():
         parser.error(f"{data} has no maps/")
     return data
+
+
+@contextmanager
+def data_and_work_folders(description, needs=None):
+    """Give the real data, which must have the folder `needs`, and a folder that only `--keep` preserves."""
+    parser = data_parser(description)
+    parser.add_argument("--keep", type=Path, help="keep the work in this folder, and reuse what is there")
+    options = parser.parse_args()
+    if needs and not (options.data / needs).is_dir():
+        parser.error(f"{options.data} has no {needs}/")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        yield options.data.resolve(), folder.resolve()
 
 
 def machine(*packages):

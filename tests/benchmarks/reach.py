@@ -3,14 +3,12 @@
 Writes its table in docs/sweeps.md.
 """
 
-import argparse
 import json
 import shutil
 import tempfile
-from pathlib import Path
 
 from tests.benchmarks import country, release
-from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.benchmarks.publishing import data_and_work_folders, machine, publish, table
 
 CLOSURE = {"kind": "lane_closure", "detector": "RWS01_MONIBAS_0021hrr0528ra", "lanes": 1}  # on the A2
 SCENARIO = {"horizon_min": 60, "event": [CLOSURE | {"start_min": 5, "duration_min": 30}]}
@@ -65,14 +63,10 @@ def report(old, part, whole):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
-    parser.add_argument("--keep", type=Path, help="keep databases and results here, and reuse those there")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        pair = country.Pair((options.keep or Path(scratch)).resolve())
+    with data_and_work_folders(__doc__) as (data, folder):
+        pair = country.Pair(folder)
         if not all((pair.folder / f"country-{side}.db").exists() for side in pair.codes):
-            country.history(pair, options.data.resolve())
+            country.history(pair, data)
         report(
             whatif(pair, "old", "release"),
             whatif(pair, "new", "part"),

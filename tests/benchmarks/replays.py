@@ -4,7 +4,6 @@ The incident referee finds, replays and scores them. The baselines come from the
 outlook alone, trained here without these roads.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 from unittest.mock import patch
@@ -17,7 +16,7 @@ from forecast_service.jobs import calibrate
 from forecast_service.jobs.whatif import run
 from forecast_service.reports.whatif.diagrams import unpack_diagram
 from tests.benchmarks.accuracy.workspace import Workspace
-from tests.benchmarks.publishing import ROOT, publish, table
+from tests.benchmarks.publishing import ROOT, data_and_work_folders, publish, table
 
 ROADS = ("a10-ring", "a5-north", "a9-west")
 LAST_FITTED_MONTH = 6
@@ -109,17 +108,8 @@ def draw(space, incidents, replays, diagrams):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
-    parser.add_argument(
-        "--keep", type=Path, help="keep models and results in this folder, and reuse those there"
-    )
-    options = parser.parse_args()
-    if not (options.data / "corridors").is_dir():
-        parser.error(f"{options.data} has no corridors/")
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        space = Workspace(options.data, folder)
+    with data_and_work_folders(__doc__, needs="corridors") as (data, folder):
+        space = Workspace(data, folder)
         with space.without_corridor(ROADS[0]):
             results = {
                 name: space.kept(f"replays-{name}", lambda name=name: replayed(space, name)) for name in ROADS

@@ -1,12 +1,11 @@
 """Import a simulated country's readings and read them back, beside the release, for docs/database.md."""
 
-import argparse
 import tempfile
 from pathlib import Path
 
 from tests.benchmarks import release
 from tests.benchmarks.national_history import DETECTORS, FIRST_DAY, Country, import_map
-from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.benchmarks.publishing import ROOT, data_parser, machine, publish, table
 from tests.forecast_service.store.contents import run_sql
 from tests.postgres import Postgres, find_programs
 
@@ -98,9 +97,8 @@ def upgrade(codes, addresses):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = data_parser(__doc__)
     parser.add_argument("--days", type=int, default=2)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
     options = parser.parse_args()
     days = options.days
     with tempfile.TemporaryDirectory() as name:

@@ -3,16 +3,13 @@
 Each corridor is scored with a general model that is trained here without it.
 """
 
-import argparse
-import tempfile
 from functools import partial
-from pathlib import Path
 
 from forecast_service.particleclaw import compile_kernel
 from tests.benchmarks.accuracy import report, studies
 from tests.benchmarks.accuracy.workspace import Workspace
 from tests.benchmarks.jams import publish_jams
-from tests.benchmarks.publishing import ROOT
+from tests.benchmarks.publishing import data_and_work_folders
 from tests.benchmarks.signs import publish_travel_times
 
 US = ("i15-north", "i210-west", "i405-north")
@@ -45,18 +42,8 @@ def score(space):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared", help="the folder of real data")
-    parser.add_argument(
-        "--keep", type=Path, help="keep models and results in this folder, and reuse those there"
-    )
-    options = parser.parse_args()
-    if not (options.data / "corridors").is_dir():
-        parser.error(f"{options.data} has no corridors/")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = options.keep or Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        score(Workspace(options.data, folder))
+    with data_and_work_folders(__doc__, needs="corridors") as (data, folder):
+        score(Workspace(data, folder))
 
 
 if __name__ == "__main__":
