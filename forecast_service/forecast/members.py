@@ -27,7 +27,7 @@ from forecast_service.forecast.inputs.steering import Steering, ever_queued
 from forecast_service.forecast.inputs.unsteered import unsteered_speeds_mps
 from forecast_service.forecast.outlook.ahead import Outlook, can_look_ahead, look_ahead, member_quantiles
 from forecast_service.forecast.outlook.history import History
-from forecast_service.forecast.outlook.incidents import incident_heads_m
+from forecast_service.forecast.outlook.incidents import has_unusual_jam, incident_heads_m
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.intervals import covered, touching
 from forecast_service.forecast.road.model import Model
@@ -157,7 +157,9 @@ def _outlook(
         return None
     if not np.isnan(reported_s).all():
         state = estimate_state(model, without_queues(model, state.present, reported_s))
-    return look_ahead(history, state.present, unsteered_speeds_mps(model, state), steps, members, whole)
+    # The unsteered runs tell nothing of an ordinary jam, and few examples of one have them.
+    runs = unsteered_speeds_mps(model, state) if has_unusual_jam(history, state.present) else None
+    return look_ahead(history, state.present, runs, steps, members, whole)
 
 
 def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Trajectory, Script]:
@@ -170,7 +172,12 @@ def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Tr
         inputs = Steering(model, task.outlook, vary_flows=vary_flows)
     shown = not task.reported  # or else only the replay is
     ensemble = Ensemble(
-        model, inputs.width, inputs.density_vpm, places_m if shown else places_m[:0], watch_jams=shown
+        model,
+        inputs.width,
+        inputs.density_vpm,
+        places_m if shown else places_m[:0],
+        watch_jams=shown,
+        resolution=inputs.resolution,
     )
     for step, start_min in enumerate(range(0, task.horizon_min, _STEP_MIN), 1):
         inputs.advance(ensemble, step, min(_STEP_MIN, task.horizon_min - start_min))
@@ -183,7 +190,6 @@ def _run(task: _Task, places_m: Floats, *, vary_flows: bool = False) -> tuple[Tr
         script = with_queues(model, state, script, task.lasts_s)
         trajectory = task.reported.replay(script, places_m)
         trajectory = replace(trajectory, solve_seconds=trajectory.solve_seconds + ensemble.solve_seconds)
-    trajectory = replace(trajectory, steered=task.outlook is not None)
     return with_free_speeds(model, trajectory, inputs.free_speed_mps, places_m), script
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecast_service.forecast.ensemble.stretches import Stretches
 from forecast_service.forecast.jams.fronts import extents
-from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.record import JamColumns
 from forecast_service.forecast.jams.settings import LULL_MIN
 from forecast_service.forecast.jams.stage import describe, follow_jams
 from forecast_service.forecast.jams.steadiness import Steadiness
@@ -46,8 +46,7 @@ class Prediction(NamedTuple):
     """By trip, leaving at the issue time."""
     members: int = 1
     incidents_m: Floats = np.zeros(0)
-    jams: JamTables | None = None
-    steered: bool = False
+    jams: JamColumns | None = None
 
 
 def predict(model: Model, history: History, present: Present, trips: Trips | None = None) -> Prediction:
@@ -59,7 +58,7 @@ def predict(model: Model, history: History, present: Present, trips: Trips | Non
     travel_s = trips.seconds(run.minutes, on_trips_mps) if trips else np.zeros(0)
     return Prediction(
         speed_mps.copy(), run.stretches, present.speed_mps[-1], travel_s, run.members, members.incidents_m
-    )._replace(steered=run.steered)
+    )
 
 
 def with_jams(model: Model, issued_s: Ints, predictions: Iterable[Prediction]) -> Iterator[Prediction]:
@@ -68,9 +67,7 @@ def with_jams(model: Model, issued_s: Ints, predictions: Iterable[Prediction]) -
     nothing = Stretches(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     for since_s, found in zip(np.diff(issued_s, prepend=issued_s[0]), predictions, strict=True):
         earlier = earlier if since_s <= 60 * LULL_MIN else None
-        tracked = follow_jams(
-            model, found.jammed or nothing, found.members, max(HORIZONS_MIN), earlier, steered=found.steered
-        )
+        tracked = follow_jams(model, found.jammed or nothing, found.members, max(HORIZONS_MIN), earlier)
         tables = describe(model, tracked, landmarks, found.incidents_m)
         earlier = tables.fronts
         yield found._replace(jammed=None, jams=tables)
@@ -157,11 +154,12 @@ class Scorer:
         """Return rows of the minute, the issue, the tail, the head and the two ends of the tail's range."""
         parts = [np.zeros((6, 0))]
         for issue, found in enumerate(predictions):
-            if found.jams and len(fronts := found.jams.fronts):
+            if found.jams:
+                fronts = found.jams.fronts
                 _, minute, is_tail, tail_m, head_m = extents(self.model, fronts)
-                low_m, high_m = tail_m - fronts.behind_m.to_numpy(), tail_m + fronts.ahead_m.to_numpy()
+                low_m, high_m = tail_m - fronts["behind_m"], tail_m + fronts["ahead_m"]
                 own = np.array([minute, np.full(len(minute), issue), tail_m, head_m, low_m, high_m])
-                own = own[:, is_tail & (fronts.probability.to_numpy() >= 0.5)]
+                own = own[:, is_tail & (fronts["probability"] >= 0.5)]
                 parts.append(own[:, np.argsort(own[2])])
         return np.hstack(parts)
 
@@ -224,7 +222,7 @@ class Scorer:
     def _queues(self, speeds: Floats) -> Queues:
         """Runs of jammed detectors, by issue. Each ends half way to the next detector."""
         timeline = Timeline(self.model.pieces)
-        filled = pd.DataFrame(speeds).interpolate(axis=1, limit=1, limit_area="inside").to_numpy()
+        filled = interpolated(speeds, most=1)
         issue, detector = np.nonzero(filled < self._jam_mps)
         low_m, high_m = self._zone_m[0][detector], self._zone_m[1][detector]
         first = joined(timeline.key(issue, low_m), timeline.key(issue, high_m), 1.0)[2]
@@ -245,6 +243,16 @@ class Scorer:
         )
         profile = medians.reindex(range(2 * slots)).rolling(3, center=True, min_periods=1).mean().to_numpy()
         return pick(profile.T, slot_of(self._ends_s.ravel())).T.reshape(self.truth_mps.shape)
+
+
+def interpolated(speeds: Floats, most: int) -> Floats:
+    """Fill the first `most` of each gap between two detectors, along the last axis, with a straight line."""
+    number, known = np.arange(speeds.shape[-1]), np.isfinite(speeds)
+    before = np.maximum.accumulate(np.where(known, number, 0), axis=-1)
+    after = np.minimum.accumulate(np.where(known, number, number[-1])[..., ::-1], axis=-1)[..., ::-1]
+    first, last = (np.take_along_axis(speeds, side, axis=-1) for side in (before, after))
+    line = first + (last - first) * (number - before) / np.maximum(after - before, 1)
+    return np.where(number - before <= most, line, np.nan)
 
 
 def _at_minute(tails: Floats, minute: int) -> tuple[Queues, Floats]:

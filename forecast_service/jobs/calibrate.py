@@ -12,7 +12,7 @@ from forecast_service.forecast.outlook.learning import learn_road
 from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations, sites
 from forecast_service.store.database import Connection, Database
-from forecast_service.store.outlooks import save_trees
+from forecast_service.store.outlooks import save_own_model
 from forecast_service.store.past import past_groups
 from forecast_service.store.readings import span_s
 from forecast_service.store.sites import Site
@@ -41,7 +41,7 @@ def calibrate(
             log.warning("%s", text)
         calibration, groups = estimate.calibrate_groups(groups)
         history = calibrations.gather_history(groups)
-    trees = learn_road(History(Model(site.network, site.detectors, calibration), history))
+    own = learn_road(History(Model(site.network, site.detectors, calibration), history))
     log.info("Packing the history")
     packed = calibrations.pack_history(history)
     log.info("Storing the calibration")
@@ -49,8 +49,8 @@ def calibrate(
         calibration_id = calibrations.save_calibration(
             connection, site.network_id, end_s, calibration, packed
         )
-        if trees:
-            save_trees(connection, calibration_id, trees)
+        if own:
+            save_own_model(connection, calibration_id, own)
         if check:
             check(connection, calibration_id)
     faulty = calibration.detectors[calibration.detectors.health == "faulty"]
@@ -60,7 +60,7 @@ def calibrate(
         "until": site.text(end_s),
         "days": len({local(int(end), site.network.timezone).date() for end in history.ends_s - 1}),
         "detectors": int((calibration.detectors.health == "ok").sum()),
-        "learned": trees is not None,
+        "learned": own is not None,
         "faulty": dict(zip(faulty.detector, faulty.reason, strict=True)),
         "capacities": {source: int(sources.get(source, 0)) for source in ("measured", "inferred", "default")},
         "response": calibration.response._asdict(),

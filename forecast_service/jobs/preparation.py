@@ -9,11 +9,11 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from forecast_service.forecast.outlook.history import History
-from forecast_service.forecast.outlook.trees import OwnTrees, general_model
+from forecast_service.forecast.outlook.learned import OwnModel, general_model
 from forecast_service.forecast.road.model import Model
 from forecast_service.store import calibrations
 from forecast_service.store.database import Connection, Database
-from forecast_service.store.outlooks import load_trees
+from forecast_service.store.outlooks import load_own_model
 from forecast_service.store.past import calibrate_recent
 from forecast_service.store.sites import Site
 from forecast_service.store.versions import calibration_version, network_digest
@@ -55,7 +55,7 @@ def prepare(connection: Connection, site: Site, at_s: int, hours: Collection[int
         return Prepared(model, History(model, grid), None, end_s)
     log.info("Loading the calibration")
     model = Model(site.network, site.detectors, calibrations.load_calibration(connection, calibration_id))
-    return _with_history(connection, model, calibration_id, hours, _own_trees(connection, calibration_id))
+    return _with_history(connection, model, calibration_id, hours, _own_model(connection, calibration_id))
 
 
 def prepare_again(
@@ -78,27 +78,27 @@ def prepare_again(
         del kept  # two histories at once would double the memory
         prepared = prepare(connection, site, at_s, hours)
     elif kept.hours != set(hours):
-        model, trees = kept.prepared.model, kept.prepared.history.trees
+        model, own = kept.prepared.model, kept.prepared.history.own_model
         del kept
-        prepared = _with_history(connection, model, calibration_id, hours, trees)
+        prepared = _with_history(connection, model, calibration_id, hours, own)
     else:
         prepared = kept.prepared
     _kept[database] = _Kept(version, frozenset(hours), prepared)
     return prepared
 
 
-def _own_trees(connection: Connection, calibration_id: int) -> OwnTrees | None:
-    trees = load_trees(connection, calibration_id)
-    if trees and trees.general_checksum != general_model().checksum:
+def _own_model(connection: Connection, calibration_id: int) -> OwnModel | None:
+    own = load_own_model(connection, calibration_id)
+    if own and own.general_checksum != general_model().checksum:
         log.warning(
-            "The calibration's trees belong to another general model, and are left out. Calibrate again."
+            "The calibration learned from another general model, and that is left out. Calibrate again."
         )
         return None
-    return trees
+    return own
 
 
 def _with_history(
-    connection: Connection, model: Model, calibration_id: int, hours: Collection[int], trees: OwnTrees | None
+    connection: Connection, model: Model, calibration_id: int, hours: Collection[int], own: OwnModel | None
 ) -> Prepared:
     grid = calibrations.load_history(connection, calibration_id, pd.Index(model.detectors.detector), hours)
-    return Prepared(model, History(model, grid, trees), calibration_id)
+    return Prepared(model, History(model, grid, own), calibration_id)

@@ -35,6 +35,11 @@ class Sites:
         return self.network.edges.length_m.to_numpy(np.float64)
 
     @cached_property
+    def labels(self) -> dict[str, np.ndarray]:
+        """The `road`, `direction` and `kind` of each edge."""
+        return {name: self.network.edges[name].to_numpy(str) for name in ("road", "direction", "kind")}
+
+    @cached_property
     def edge_start_m(self) -> Floats:
         return edge_starts_m(self.network.edges)
 

@@ -1,14 +1,12 @@
-"""Fits the weights of `forecast/jams/chances.py` to what became of the jams of many forecasts.
+"""Fit the weights of `forecast/jams/chances.py` to what became of the jams of many forecasts.
 
-    python -m tests.benchmarks.chances CORRIDORS MODELS
-
-`MODELS` is a folder with a general model for each corridor, such as `i15-north.txt`, that has not seen it.
+Each corridor is forecast with a general model that has not seen it.
 """
 
-import argparse
 import json
-import tempfile
 from collections import defaultdict
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
@@ -18,26 +16,27 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from forecast_service import Service
 from forecast_service.forecast.jams import chances
 from forecast_service.forecast.jams.arrivals import approaches
 from forecast_service.forecast.jams.fronts import front_table
 from forecast_service.forecast.jams.stage import follow_jams
 from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.jams.verification import STEP_MIN, Measured, Outcomes, outcomes
-from forecast_service.forecast.outlook import trees
+from forecast_service.forecast.outlook.history import History
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.places import Landmarks
 from forecast_service.jobs import backtest
+from tests.benchmarks.accuracy.workspace import Workspace
+from tests.benchmarks.publishing import data_and_work_folders
 
-# None of these is a test day: from, until, and the issue hours.
+# None of these is a test day. Each span has a calibration of its own, on the days before it.
 DAYS = {
-    "i405-north": ("2019-04-17", "2019-04-20", "12:00-20:00"),
-    "i15-north": ("2019-08-12", "2019-08-14", "06:00-19:00"),
-    "i210-west": ("2014-02-05", "2014-02-06", "05:30-19:30"),
-    "a10-ring": ("2019-11-18", "2019-11-22", "15:00-19:30"),
+    "i405-north": [("2019-04-08", "2019-04-13"), ("2019-04-15", "2019-04-20")],
+    "i15-north": [("2019-08-08", "2019-08-10"), ("2019-08-12", "2019-08-14")],
+    "i210-west": [("2014-02-04", "2014-02-05"), ("2014-02-05", "2014-02-06")],
+    "a10-ring": [("2019-10-07", "2019-10-19"), ("2019-11-18", "2019-11-30")],
+    "a9-west": [("2019-11-18", "2019-11-30")],
 }
-HISTORY = pd.Timedelta(days=28)
 RIDGE = 1e-3  # on the mean log loss: the cases of one afternoon are far from independent
 NEAR_M = 5000  # junctions that no tail comes this near to would only teach that they stay free
 
@@ -48,7 +47,7 @@ class Case(NamedTuple):
     model: Model
     marks_m: np.ndarray
     tracked: Tracked
-    fronts: pd.DataFrame
+    fronts: dict
     measured: Measured
     true: Outcomes
 
@@ -56,14 +55,14 @@ class Case(NamedTuple):
 def cases_of(scorer, predictions):
     """The tracks do not depend on the weights, so they are found once."""
     model, fronts, cases = scorer.model, None, []
-    marks_m = Landmarks(model.sites).table.place_m.to_numpy()
+    marks_m = Landmarks(model.sites).places_m
     for issue, (since_s, found) in enumerate(
         zip(np.diff(scorer.issued_s, prepend=0), predictions, strict=True)
     ):
         earlier = fronts if since_s <= 600 else None
-        tracked = follow_jams(model, found.jammed, found.members, 60, earlier, steered=found.steered)
+        tracked = follow_jams(model, found.jammed, found.members, 60, earlier)
         fronts, measured = front_table(model, tracked, tracked.length_m * 0), scorer.measured(issue)
-        if len(fronts):
+        if len(fronts["jam"]):
             true = outcomes(model, fronts, len(tracked.joins), measured)
             cases.append(Case(model, marks_m, tracked, fronts, measured, true))
     return cases
@@ -86,17 +85,16 @@ def forming(case):
 
 
 def passing(case):
-    fronts = case.fronts.assign(
-        probability=chances.standing_chance(case.tracked)[case.fronts.jam, case.fronts.minute]
-    )
+    standing = chances.standing_chance(case.tracked)
+    fronts = case.fronts | {"probability": standing[case.fronts["jam"], case.fronts["minute"]]}
     approach, jam, mark = approaches(case.model, fronts, case.marks_m)
     covered_now = mark[approach.mark[(approach.minute == 0) & (approach.beyond_m >= 0)]]
     near = np.isin(np.arange(len(jam)), approach.mark[approach.beyond_m > -NEAR_M])
     evidence = chances.passing_evidence(approach, len(jam))
     # As in the table of arrivals, a junction goes with the jam that is likeliest to reach it.
-    likeliest = np.full(len(case.marks_m), -np.inf)
-    np.maximum.at(likeliest, mark, evidence["likeliest"])
-    asked = near & ~np.isin(mark, covered_now) & (evidence["likeliest"] == likeliest[mark])
+    likeliest, own = np.full(len(case.marks_m), -np.inf), evidence["time_passed"] + evidence["range_end"]
+    np.maximum.at(likeliest, mark, own)
+    asked = near & ~np.isin(mark, covered_now) & (own == likeliest[mark])
     return evidence | {"true": np.where(asked, case.measured.at(case.marks_m[mark]), np.nan)}
 
 
@@ -107,11 +105,11 @@ def at_steps(evidence, true, tracked):
 
 
 def fit(corridors):
-    """Put weights that are fitted to lists of cases in place of the package's. Each list counts alike."""
+    """Fit weights to lists of cases, and use them. A list counts as the root of its length."""
     for examples in (standing, forming, clearing, passing):  # the later ones build on the first
         tables = [table_of(map(examples, cases)) for cases in corridors]
         weight = np.concatenate(
-            [np.ones(len(table)) / len(cases) for table, cases in zip(tables, corridors, strict=True)]
+            [np.ones(len(table)) / len(cases) ** 0.5 for table, cases in zip(tables, corridors, strict=True)]
         )
         chances.weights()[examples.__name__] = regression(pd.concat(tables), weight / weight.sum())
     return chances.weights()
@@ -140,43 +138,39 @@ def regression(table, weight):
     return dict(zip(facts.columns, found.round(3).tolist(), strict=True))
 
 
-def backtested(folder):
-    """The scorer and the predictions of a corridor's days, before their jams are tracked."""
-    start, until, hours = DAYS[folder.name]
-    readings = pd.read_csv(folder / "readings.csv.gz", dtype=str)
-    since = f"{pd.Timestamp(start) - HISTORY:%Y-%m-%d}"
-    with tempfile.TemporaryDirectory() as scratch:
-        service, zone = (
-            Service(Path(scratch, "fit.db")),
-            json.loads((folder / "split.json").read_text())["timezone"],
-        )
-        readings[readings.timestamp >= since].to_csv(Path(scratch, "readings.csv"), index=False)
-        service.import_corridor(folder / "detectors.csv", timezone=zone)
-        service.import_readings(Path(scratch, "readings.csv"))
+def backtested(space, name, start, until):
+    """The scorer and the untracked predictions of a corridor's days, with a forecast every ten minutes."""
+    service, hours = space.service(name, "chances"), "-".join(space.split(name)["issue_hours"])
+    predictions, predict, every = [], backtest.predict, backtest._issue_times_s
+
+    def kept(*arguments, **options):
+        predictions.append(predict(*arguments, **options))
+        return predictions[-1]
+
+    with (
+        space.without_corridor(name),
+        patch.object(backtest, "predict", kept),
+        patch.object(backtest, "_issue_times_s", lambda *arguments: every(*arguments)[::2]),
+        patch.object(backtest, "Scorer", wraps=backtest.Scorer) as made,
+    ):
         service.calibrate(until=start)
-        predictions, predict = [], backtest.predict
+        service.backtest(start, until, hours=hours, weekdays=True, workers=1)
+    model, *others = made.call_args.args
+    return backtest.Scorer(replace(model), History(replace(model), others[0].grid), *others[1:]), predictions
 
-        def kept(*arguments, **options):
-            predictions.append(predict(*arguments, **options))
-            return predictions[-1]
 
-        with (
-            patch.object(backtest, "predict", kept),
-            patch.object(backtest, "Scorer", wraps=backtest.Scorer) as made,
-        ):
-            service.backtest(start, until, hours=hours, weekdays=True, workers=1)
-    return backtest.Scorer(*made.call_args.args), predictions
+def corridor_cases(space, name):
+    runs = (
+        space.kept(f"chances-{name}-{days[0]}", partial(backtested, space, name, *days))
+        for days in DAYS[name]
+    )
+    return [case for run in runs for case in cases_of(*run)]
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("corridors", type=Path)
-    parser.add_argument("models", type=Path)
-    options, corridors = parser.parse_args(), []
-    for name in DAYS:
-        with patch.object(trees, "GENERAL_MODEL", options.models / f"{name}.txt"):
-            corridors.append(cases_of(*backtested(options.corridors / name)))
-    text = json.dumps(fit(corridors), indent=2)
+    with data_and_work_folders(__doc__, needs="corridors") as (data, folder):
+        space = Workspace(data, folder)
+        text = json.dumps(fit([corridor_cases(space, name) for name in DAYS]), indent=2)
     Path(chances.__file__).with_suffix(".json").write_text(f"{text}\n", "utf-8")
 
 

@@ -11,7 +11,15 @@ import numpy as np
 from forecast_service.forecast.ensemble.stretches import Stretches, Watch
 from forecast_service.forecast.road.model import Model, jam_speed_mps, widened
 from forecast_service.forecast.road.speeds import Speeds
-from forecast_service.particleclaw import Fluxes, Inputs, Profile, Roads, Simulation
+from forecast_service.particleclaw import (
+    ROAD_RESOLUTION,
+    Fluxes,
+    Inputs,
+    Profile,
+    Resolution,
+    Roads,
+    Simulation,
+)
 from ingest.arrays import Bools, Floats, Ints
 
 MINUTE_S = 60
@@ -76,8 +84,6 @@ class Trajectory:
     speed_mps: Floats
     balance_error: float
     solve_seconds: float
-    steered: bool = False
-    """Whether the members follow quantiles of an outlook, rather than inputs of their own."""
 
     @property
     def members(self) -> int:
@@ -125,6 +131,7 @@ class Ensemble:
         storage: Floats | float = 1.0,
         *,
         watch_jams: bool = True,
+        resolution: Resolution = ROAD_RESOLUTION,
     ) -> None:
         self._looks, self._storage = looks_a_minute, storage
         self.minute, self._left = 0, np.zeros(density_vpm.shape)
@@ -150,7 +157,7 @@ class Ensemble:
         initial = Profile(np.arange(density_vpm.size), np.zeros(density_vpm.size), density_vpm.ravel())
         started_s = time.perf_counter()
         threads = (os.cpu_count() or 1) if density_vpm.size > _THREADED_PIECES else 1
-        self.simulation = Simulation(roads, initial, take_turns=True, threads=threads)
+        self.simulation = Simulation(roads, initial, resolution, take_turns=True, threads=threads)
         self.solve_seconds = time.perf_counter() - started_s
         self._densities: list[Floats] = []
         self._vehicles: Floats | None = None

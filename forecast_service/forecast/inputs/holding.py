@@ -7,6 +7,7 @@ from forecast_service.forecast.ensemble.run import Ensemble
 from forecast_service.forecast.inputs.controls import controls_for, densities_vpm, queue_densities_vpm
 from forecast_service.forecast.road.model import Model, widened
 from forecast_service.forecast.state.estimate import State
+from forecast_service.particleclaw import ROAD_RESOLUTION
 from ingest.arrays import Bools, Floats
 
 
@@ -16,6 +17,8 @@ class Holding:
     It has a member for each of `discharge`, a factor on the measured one. Queues on `released` pieces
     discharge as fast as the road allows.
     """
+
+    resolution = ROAD_RESOLUTION
 
     def __init__(self, model: Model, state: State, discharge: Floats, released: Bools | bool = False) -> None:
         flows, speeds = (

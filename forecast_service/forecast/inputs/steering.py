@@ -10,24 +10,38 @@ import numpy as np
 from forecast_service.forecast.ensemble.run import Controls, Ensemble
 from forecast_service.forecast.inputs import controls
 from forecast_service.forecast.outlook.ahead import Outlook
-from forecast_service.forecast.road.model import QUEUED, Model, widened
+from forecast_service.forecast.road.model import Model, widened
 from forecast_service.forecast.state.flows import COUNT_ERROR, FREE_LOAD, gauges, todays_prior_vps, widths
-from forecast_service.forecast.state.zones import Zones
+from forecast_service.forecast.state.zones import Zones, leading_into
+from forecast_service.particleclaw import Resolution
 from ingest.arrays import Bools, Floats
 from ingest.detectors.grid import STEP_S
 
 # Shares of capacity. In a queue the flow stands for the speed, and the ramps must give way to that.
 _QUEUED_ERROR, _RAMP_ERROR = 0.005, 0.15
 _GROWTH_M = 3000.0  # how much further than the middle member's the other members' queues may reach
+# A slowdown above this many times the jam's threshold is left to the free speeds. So near capacity a few
+# vehicles too many start a queue that the outlook has not.
+_MILD = 1.1
+_NARROWEST = 0.6  # of its width, for the free piece before a tail
 _ROUNDS = 12  # of the balance: what it leaves over, the next step mends
 
 
 def ever_queued(model: Model, outlook: Outlook) -> Bools:
     """Mark the pieces that any member may have queued at any step."""
     slowest_mps = outlook.speed_mps.min(axis=1)
-    queued = model.queued(slowest_mps, outlook.flow_vps).any(axis=0)
+    queued = _queued(model, slowest_mps, outlook.flow_vps).any(axis=0)
     zones = Zones(model, np.asarray(np.isfinite(slowest_mps[0])))
     return np.isfinite(zones.queue_speeds_mps(np.where(queued, 0.0, np.nan)))
+
+
+def _queued(model: Model, speed_mps: Floats, flow_vps: Floats) -> Bools:
+    """Mark the detectors, along the last axis, at which the solver is to have a queue."""
+    return model.queued(speed_mps, flow_vps) & (speed_mps < _mild_mps(model))
+
+
+def _mild_mps(model: Model) -> Floats:
+    return _MILD * model.jam_speed_mps[model.detector_piece]
 
 
 class Steering:
@@ -38,14 +52,17 @@ class Steering:
     run: `run_of` gives each member's.
     """
 
+    resolution = Resolution(spacing=100.0, shock_distance=5.0, step=10.0, tolerance=0.3)
+    """Coarser than the solver's default, since each step mends the errors of the one before."""
+
     def __init__(self, model: Model, outlook: Outlook, *, vary_flows: bool) -> None:
         self._model, links, own = model, model.pieces.links, model.detector_fluxes
         times_s = outlook.at_s + STEP_S * np.arange(len(outlook.flow_vps))
         self._prior = todays_prior_vps(model, times_s, outlook.flow_vps)
         counting = np.isfinite(outlook.flow_vps[0])
         flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
-        queued = model.queued(outlook.speed_mps, flow)
-        self.free_speed_mps = np.where(queued, QUEUED * own.free_speed, outlook.speed_mps)
+        queued = _queued(model, outlook.speed_mps, flow)
+        self.free_speed_mps = np.where(queued, _mild_mps(model), outlook.speed_mps)
         kind = np.where(queued.any(axis=(0, 2)) | vary_flows, np.arange(queued.shape[1]), queued.shape[1])
         _, run, self.run_of = np.unique(kind, return_index=True, return_inverse=True)
         queued, speed = queued[:, run], outlook.speed_mps[:, run]
@@ -63,6 +80,7 @@ class Steering:
         self._balance = model.balance.with_gauges(counts)
         self._watched = np.isin(np.arange(links.edges), counts.edge)
 
+        self._may_narrow = ~model.assumed & (not vary_flows)  # a what-if may send more traffic there
         self.width = self._widths(outlook.flow_vps, counting)
         self._fluxes = widened(model.fluxes, self.width)
         self._queue_vpm = controls.queue_densities_vpm(self._fluxes, self._speeds)
@@ -73,12 +91,21 @@ class Steering:
 
     def advance(self, ensemble: Ensemble, step: int, minutes: int) -> None:
         """Run the ensemble through that step, which counts from 1."""
-        inputs, links = self._controls(step, ensemble.vehicles()), self._model.pieces.links
-        # A piece that the outlook has free must carry what it is sent, or a queue would form there.
-        sent_vps = np.maximum(links.into @ self._flows, links.out_of @ self._flows).T
-        needed = np.where(self._queued[step], 0, sent_vps / (FREE_LOAD * self._model.fluxes.capacity))
-        ensemble.set_diagrams(np.maximum(self.width, needed), self._model.fluxes)
+        inputs = self._controls(step, ensemble.vehicles())
+        ensemble.set_diagrams(self._widths_at(step), self._model.fluxes)
         ensemble.advance(inputs, minutes)
+
+    def _widths_at(self, step: int) -> Floats:
+        """Return widths with which each free piece carries what it is sent, lest a queue form there.
+
+        In a now-cast the one before a tail is no wider than that. The few vehicles that a queue has too many
+        then slow it only a little, where on a wide piece they would stand in a dense jam.
+        """
+        model, links, queued = self._model, self._model.pieces.links, self._queued[step]
+        sent_vps = np.maximum(links.into @ self._flows, links.out_of @ self._flows).T
+        needed = np.where(queued, 0, sent_vps / (FREE_LOAD * model.fluxes.capacity))
+        narrowed = ~queued & leading_into(model, queued) & self._may_narrow
+        return np.maximum(np.where(narrowed, _NARROWEST, 1) * self.width, needed)
 
     def _controls(self, step: int, vehicles: Floats) -> Controls:
         """Return the inputs that lead from `vehicles`, by member and piece, to the outlook at `step`."""

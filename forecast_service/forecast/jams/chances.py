@@ -106,22 +106,17 @@ def cleared(queued: Bools, lull: int) -> Bools:
 
 def passing_evidence(approach: Approach, marks: int) -> Evidence:
     """Return, by mark, the evidence that the tail passes it within the horizon."""
-    spread_m = np.maximum(np.where(approach.beyond_m < 0, approach.behind_m, approach.ahead_m), SHORTEST_M)
-    at_minute = approach.probability * expit(logit(0.9) * approach.beyond_m / spread_m)
-
-    def greatest(values: Floats, low: float, high: float) -> Floats:
-        found = np.full(marks, low)
-        np.maximum.at(found, approach.mark, np.minimum(values, high))
-        return found
+    furthest_m, beyond_m = np.full(marks, -np.inf), approach.beyond_m + approach.behind_m
+    np.maximum.at(furthest_m, approach.mark, np.minimum(beyond_m, _FAR_M))
 
     def total(values: Floats) -> Floats:
         return np.bincount(approach.mark, values, marks).astype(np.float64)
 
     return {
-        "likeliest": logit(greatest(at_minute, 1e-3, _SUREST)),
-        "duration": _lead(total(at_minute)),
-        "range_end": greatest(approach.beyond_m + approach.behind_m, -np.inf, _FAR_M) / _FAR_M,
-        "range": _size(total(approach.behind_m + approach.ahead_m) / total(np.ones(len(at_minute)))),
+        "time_passed": _lead(total(approach.probability * (approach.beyond_m >= 0))),
+        "time_in_range": _lead(total(approach.probability * (beyond_m >= 0))),
+        "range_end": furthest_m / _FAR_M,
+        "range": _size(total(approach.behind_m + approach.ahead_m) / total(np.ones(len(beyond_m)))),
     }
 
 

@@ -59,18 +59,16 @@ def vote(timeline: Timeline, members: list[Spans], horizon_min: int) -> Votes:
     return Votes(start, end, count / (len(members) * (2 * reach_min(start) + 1)))
 
 
-def agree(votes: Votes, *, steered: bool) -> Votes:
+def agree(votes: Votes) -> Votes:
     """Return the jammed stretches, each with its highest share.
 
-    A jam is where most of the members that have it agree, and half of all members are enough unless they are
-    `steered`. Those follow each detector's own quantiles, but a tail only gets to a detector if all before it
-    are jammed at once, which is less likely.
+    A likely jam is where half of the members have one. A less likely one is where most of its members do.
     """
     low, high, share = (part[votes.share >= settings.POSSIBLE - 1e-9] for part in votes)
     if not len(low):
         return Votes(low, high, share)
     start, end, first = joined(low, high, BRIDGE_M)
-    needed = np.minimum(settings.MOST * np.maximum.reduceat(share, first), 1 if steered else settings.LIKELY)
+    needed = np.minimum(settings.MOST * np.maximum.reduceat(share, first), settings.LIKELY)
     kept = share >= needed[containing(start, end, low)]
     start, end, first = joined(low[kept], high[kept], BRIDGE_M)
     long = end - start >= _SLIVER_M

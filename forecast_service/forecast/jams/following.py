@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from forecast_service.forecast.jams import settings
 from forecast_service.forecast.jams.consensus import Spans
@@ -46,13 +44,13 @@ def follow(timeline: Timeline, spans: Spans, queue: Ints) -> Tracks:
     heir = _heaviest(before, after, length_m, -1)
 
     goes_on = (heir >= 0) & (parent[heir] == np.arange(count))
-    links = sparse.csr_array(
-        (np.ones(goes_on.sum()), (np.flatnonzero(goes_on), heir[goes_on])), (count, count)
-    )
-    track = np.asarray(connected_components(links, directed=False)[1], dtype=np.int64)
-    first, last = np.flatnonzero(np.bincount(heir[goes_on], minlength=count) == 0), np.flatnonzero(~goes_on)
-    first, last = first[np.argsort(track[first])], last[np.argsort(track[last])]
-    or_none = np.r_[track, -1]
+    origin = np.arange(count)
+    origin[heir[goes_on]] = np.flatnonzero(goes_on)
+    while not np.array_equal(earlier := origin[origin], origin):
+        origin = earlier
+    first, track = np.unique(origin, return_inverse=True)
+    last = np.flatnonzero(~goes_on)
+    last, or_none = last[np.argsort(track[last])], np.append(track, -1)
     return Tracks(track[queue], minute[first], minute[last], or_none[heir[last]])
 
 

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from forecast_service.forecast.jams.record import Columns, Table, columns
 from forecast_service.forecast.jams.settings import WAVE_M_PER_MIN
 from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.road.model import Model
@@ -27,7 +27,7 @@ class Extents(NamedTuple):
     end_m: Floats
 
 
-def front_table(model: Model, tracked: Tracked, standing: Floats) -> pd.DataFrame:
+def front_table(model: Model, tracked: Tracked, standing: Floats) -> Columns:
     """Return a row for each front and minute. `standing` is the probability by jam and minute.
 
     The 80% range reaches `behind_m` upstream and `ahead_m` downstream of the front. Of a jam's tails at one
@@ -50,38 +50,36 @@ def front_table(model: Model, tracked: Tracked, standing: Floats) -> pd.DataFram
         is_tail, on_edges(model.sites, place_m), on_edges(model.sites, place_m, ending=True)
     )
     edge = edge.astype(np.int64)
-    return pd.DataFrame(
-        {
-            "minute": minute,
-            "jam": jam,
-            "kind": np.where(is_tail, "tail", "head"),
-            "edge": edge,
-            "offset_m": np.minimum(np.round(offset_m), np.floor(model.sites.length_m[edge])),
-            "queue_length_m": np.ceil(
-                np.where(is_tail, jams.queue_m[stretch], tracked.length_m[jam, minute]).round(1)
-            ),
-            "probability": standing[jam, minute].round(2),
-            "behind_m": np.round(place_m - low_m),
-            "ahead_m": np.round(high_m - place_m),
-            "speed_mps": _speeds_mps(*front_moves(model, jam, is_tail, minute, place_m)),
-        }
-    )
+    return {
+        "minute": minute,
+        "jam": jam,
+        "kind": np.where(is_tail, "tail", "head"),
+        "edge": edge,
+        "offset_m": np.minimum(np.round(offset_m), np.floor(model.sites.length_m[edge])),
+        "queue_length_m": np.ceil(
+            np.where(is_tail, jams.queue_m[stretch], tracked.length_m[jam, minute]).round(1)
+        ),
+        "probability": standing[jam, minute].round(2),
+        "behind_m": np.round(place_m - low_m),
+        "ahead_m": np.round(high_m - place_m),
+        "speed_mps": _speeds_mps(*front_moves(model, jam, is_tail, minute, place_m)),
+    }
 
 
-def front_places_m(model: Model, fronts: pd.DataFrame) -> Floats:
+def front_places_m(model: Model, fronts: Table) -> Floats:
     """Return the place of each row on the axis."""
-    return np.asarray(
-        model.sites.edge_start_m[fronts.edge.to_numpy(np.int64)] + fronts.offset_m.to_numpy(np.float64)
-    )
+    edge, offset_m = columns(fronts, "edge", "offset_m")
+    return np.asarray(model.sites.edge_start_m[edge.astype(np.int64)] + offset_m.astype(np.float64))
 
 
-def extents(model: Model, fronts: pd.DataFrame) -> Extents:
+def extents(model: Model, fronts: Table) -> Extents:
     """Return the road after each tail and before each head, as far as the queue is long."""
-    place_m, is_tail = front_places_m(model, fronts), fronts.kind.to_numpy() == "tail"
-    length_m, (_, first_m, last_m) = fronts.queue_length_m.to_numpy(np.float64), carriageways(model, place_m)
+    jam, minute, kind, length_m = columns(fronts, "jam", "minute", "kind", "queue_length_m")
+    place_m, is_tail, length_m = front_places_m(model, fronts), kind == "tail", length_m.astype(np.float64)
+    _, first_m, last_m = carriageways(model, place_m)
     return Extents(
-        fronts.jam.to_numpy(np.int64),
-        fronts.minute.to_numpy(np.int64),
+        jam.astype(np.int64),
+        minute.astype(np.int64),
         is_tail,
         np.where(is_tail, place_m, np.maximum(place_m - length_m, first_m)),
         np.where(is_tail, np.minimum(place_m + length_m, last_m), place_m),

@@ -3,9 +3,30 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from forecast_service.forecast.road.speeds import Speeds
+
+Columns = dict[str, np.ndarray]
+"""A table as plain arrays. A backtest makes and reads these far more quickly than data frames."""
+Table = Columns | pd.DataFrame
+
+
+def columns(table: Table, *names: str) -> list[np.ndarray]:
+    """Return these columns of either kind of table."""
+    return [np.asarray(table[name]) for name in names]
+
+
+class JamColumns(NamedTuple):
+    """What `JamTables` are made from."""
+
+    jams: Columns
+    fronts: Columns
+    arrivals: Columns
+
+    def tables(self) -> "JamTables":
+        return JamTables(*map(pd.DataFrame, self))
 
 
 class JamTables(NamedTuple):

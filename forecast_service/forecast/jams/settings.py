@@ -2,7 +2,7 @@
 
 POSSIBLE = 1 / 3  # the least share of the members that must have a jam for it to be reported
 LIKELY = 1 / 2  # a jam that this share has at some time ends when fewer have it
-MOST = 0.75  # a jam covers the road that this share of its members has
+MOST = 0.75  # an unlikely jam covers the road that this share of its members has
 FIRM = 0.8  # the share that a stretch needs if it lies just upstream of a likelier one
 VOTE_MIN = 2  # the members' votes are pooled over this many minutes each way
 

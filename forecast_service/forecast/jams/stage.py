@@ -9,7 +9,7 @@ from forecast_service.forecast.jams.arrivals import arrival_table
 from forecast_service.forecast.jams.chances import standing_chance
 from forecast_service.forecast.jams.consensus import by_member, vote
 from forecast_service.forecast.jams.fronts import extents, front_table
-from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.record import JamColumns, JamTables, Table
 from forecast_service.forecast.jams.steadying import steady_queues
 from forecast_service.forecast.jams.summaries import jam_table
 from forecast_service.forecast.jams.tracks import Tracked, find_jams
@@ -30,22 +30,14 @@ def track_jams(
     `incidents_m` are the heads of the queues that are taken for incidents. `earlier` is
     the last run's table of fronts.
     """
-    tracked = follow_jams(
-        model, run.stretches, run.members, int(run.minutes[-1]), earlier, steered=run.steered
-    )
-    jams, fronts, arrivals = describe(model, tracked, Landmarks(model.sites), incidents_m)
+    tracked = follow_jams(model, run.stretches, run.members, int(run.minutes[-1]), earlier)
+    jams, fronts, arrivals = describe(model, tracked, Landmarks(model.sites), incidents_m).tables()
     located = coordinates(model.network, fronts.edge.to_numpy(), fronts.offset_m.to_numpy())
     return JamTables(jams, fronts.join(located), arrivals)
 
 
 def follow_jams(
-    model: Model,
-    stretches: Stretches,
-    members: int,
-    horizon_min: int,
-    earlier: pd.DataFrame | None,
-    *,
-    steered: bool,
+    model: Model, stretches: Stretches, members: int, horizon_min: int, earlier: Table | None
 ) -> Tracked:
     """Return one track for each jam, starting from the jams that the last run had when it was issued."""
     timeline, before = Timeline(model.pieces), (np.zeros(0), np.zeros(0))
@@ -53,13 +45,13 @@ def follow_jams(
         extent = extents(model, earlier)
         before = covered(extent.start_m[extent.minute == 0], extent.end_m[extent.minute == 0])
     own = by_member(timeline, stretches, members)
-    queues = steady_queues(timeline, vote(timeline, own, horizon_min), before, horizon_min, steered=steered)
+    queues = steady_queues(timeline, vote(timeline, own, horizon_min), before, horizon_min)
     return find_jams(model, timeline, queues, own, horizon_min)
 
 
-def describe(model: Model, tracked: Tracked, landmarks: Landmarks, incidents_m: Floats) -> JamTables:
+def describe(model: Model, tracked: Tracked, landmarks: Landmarks, incidents_m: Floats) -> JamColumns:
     """Return the tables of the tracks, without the fronts' coordinates."""
     standing = standing_chance(tracked)
     jams = jam_table(model, tracked, standing, landmarks, incidents_m)
     fronts = front_table(model, tracked, standing)
-    return JamTables(jams, fronts, arrival_table(model, jams, fronts, landmarks))
+    return JamColumns(jams, fronts, arrival_table(model, jams, fronts, landmarks))

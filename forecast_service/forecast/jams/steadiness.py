@@ -6,7 +6,7 @@ import numpy as np
 
 from forecast_service.forecast.jams.fronts import Extents, extents, front_moves
 from forecast_service.forecast.jams.identity import Claims, claimed_road, numbers_by_claims
-from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.record import JamColumns, JamTables, columns
 from forecast_service.forecast.jams.settings import MEMORY_MIN
 from forecast_service.forecast.road.intervals import take
 from forecast_service.forecast.road.model import Model
@@ -26,13 +26,14 @@ class Steadiness:
         self._lengths_m: dict[int, dict[int, float]] = {}
         self._standing: dict[int, list[tuple[int, float, float]]] = {}
 
-    def add(self, issued_s: int, tables: JamTables) -> None:
+    def add(self, issued_s: int, tables: JamColumns | JamTables) -> None:
         """Take the next run."""
-        extent, jams = extents(self._model, tables.fronts), tables.jams.jam.tolist()
+        extent = extents(self._model, tables.fronts)
+        jams, now_m = (own.tolist() for own in columns(tables.jams, "jam", "length_m"))
         self._count_jumps(extent)
         number = self._numbers(issued_s, jams, extent)
         self._count_numbers(issued_s, extent, number)
-        lengths_m = zip(jams, tables.jams.length_m.tolist(), strict=True)
+        lengths_m = zip(jams, now_m, strict=True)
         self._lengths_m[issued_s] = {number[jam]: length_m for jam, length_m in lengths_m if length_m}
         first, second, third = (self._lengths_m.get(issued_s - back * STEP_S, {}) for back in (2, 1, 0))
         for jam in first.keys() & second.keys() & third.keys():

@@ -41,11 +41,9 @@ class _Minute(NamedTuple):
             self.ends.append(end_m)
 
 
-def steady_queues(
-    timeline: Timeline, votes: Votes, before: Spans, horizon_min: int, *, steered: bool
-) -> Spans:
+def steady_queues(timeline: Timeline, votes: Votes, before: Spans, horizon_min: int) -> Spans:
     """Return the stretches to publish. `before` are the places that the last run had jammed when issued."""
-    jammed = _without_lulls(timeline, _likeliest(timeline, agree(votes, steered=steered)), before)
+    jammed = _without_lulls(timeline, _likeliest(timeline, agree(votes)), before)
     jammed = _with_hysteresis(timeline, jammed, before, horizon_min)
     tracks = follow(timeline, jammed, np.arange(len(jammed[0])))
     lasting = tracks.lasting(horizon_min)[tracks.track]

@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from forecast_service.forecast.jams.chances import chance, clearing_evidence, forming_evidence
 from forecast_service.forecast.jams.fronts import extents
-from forecast_service.forecast.jams.record import Forecast
+from forecast_service.forecast.jams.record import Columns, Forecast
 from forecast_service.forecast.jams.settings import LASTING_MIN
 from forecast_service.forecast.jams.tracks import Tracked
 from forecast_service.forecast.road.intervals import touching
@@ -22,7 +21,7 @@ _REPORT_M = 1500.0  # how far off a report may place an incident
 
 def jam_table(
     model: Model, tracked: Tracked, standing: Floats, landmarks: Landmarks, incidents_m: Floats
-) -> pd.DataFrame:
+) -> Columns:
     """Return a row for each jam, the longest first. It is placed as it is now, or else at its longest."""
     length_m, forms, stretches = np.ceil(tracked.length_m.round(1)), tracked.forms_minute, tracked.stretches
     longest_m, longest_minute = length_m.max(axis=1), length_m.argmax(axis=1)
@@ -35,7 +34,7 @@ def jam_table(
     forming = np.where(forms == 0, 0, chance("forming", forming_evidence(tracked, standing)))
     columns = {
         "jam": np.arange(len(forms)),
-        **{name: model.network.edges[name].array[edge] for name in ("road", "direction", "kind")},
+        **{name: by_edge[edge] for name, by_edge in model.sites.labels.items()},
         "from_junction": before_tail,
         "to_junction": np.where((after_head == "") & (before_head != before_tail), before_head, after_head),
         "probability": np.maximum(forming, standing.max(axis=1)).round(2),
@@ -49,7 +48,7 @@ def jam_table(
         **_clearing(tracked),
     }
     order = np.lexsort((-longest_m, -length_m[:, 0]))
-    return pd.DataFrame({name: values[order] for name, values in columns.items()})
+    return {name: values[order] for name, values in columns.items()}
 
 
 def with_reports(model: Model, forecast: Forecast, reports_m: Floats) -> Forecast:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecast_service.forecast.jams.chances import cleared
 from forecast_service.forecast.jams.fronts import extents, front_places_m
-from forecast_service.forecast.jams.record import JamTables
+from forecast_service.forecast.jams.record import JamColumns, JamTables, Table, columns
 from forecast_service.forecast.road.intervals import touching
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.pieces import ZONE_M
@@ -46,7 +46,7 @@ class Outcomes(NamedTuple):
     """That road has been jammed and is free again, and stays so for the next reading."""
 
 
-def outcomes(model: Model, fronts: pd.DataFrame, jams: int, measured: Measured) -> Outcomes:
+def outcomes(model: Model, fronts: Table, jams: int, measured: Measured) -> Outcomes:
     """Return what became of the jams, which are numbered from 0."""
     extent, minutes = extents(model, fronts), STEP_MIN * np.arange(len(measured.jammed))
     row, detector = touching(measured.place_m, measured.place_m, extent.start_m, extent.end_m)
@@ -75,25 +75,26 @@ def outcomes(model: Model, fronts: pd.DataFrame, jams: int, measured: Measured) 
     )
 
 
-def statements(model: Model, tables: JamTables, measured: Measured, minutes: Ints) -> list[Floats]:
+def statements(
+    model: Model, tables: JamColumns | JamTables, measured: Measured, minutes: Ints
+) -> list[Floats]:
     """Return, for each of `STATEMENTS`, rows of a stated probability and whether the thing came true.
 
     Whether a jam stands is asked at these `minutes`. A jam that runs into another has no clearing of its own.
     """
     jams, fronts, arrivals = tables
-    jam, true = jams.jam.to_numpy(), outcomes(model, fronts, len(jams), measured)
-    minute = fronts.minute.to_numpy()
-    heads = (fronts.kind.to_numpy() == "head") & np.isin(minute, minutes)
-    to_come, own = jams.forms_minute.to_numpy() > 0, np.isnan(jams.joins.to_numpy())
+    jam, forms_minute, joins, forming, clearing = columns(
+        jams, "jam", "forms_minute", "joins", "probability", "clears_probability"
+    )
+    whose, minute, kind, standing = columns(fronts, "jam", "minute", "kind", "probability")
+    true, heads = outcomes(model, fronts, len(jam), measured), (kind == "head") & np.isin(minute, minutes)
+    to_come, own = forms_minute > 0, np.isnan(joins)
     in_range = _in_range(jams, true.cleared[jam])
     pairs = (
-        (
-            fronts.probability.to_numpy()[heads],
-            true.stands[fronts.jam.to_numpy()[heads], minute[heads] // STEP_MIN],
-        ),
-        (jams.probability.to_numpy()[to_come], true.forms[jam[to_come]]),
-        (arrivals.probability.to_numpy(), measured.at(front_places_m(model, arrivals))),
-        (jams.clears_probability.to_numpy()[own], true.cleared[jam[own], -1]),
+        (standing[heads], true.stands[whose[heads], minute[heads] // STEP_MIN]),
+        (forming[to_come], true.forms[jam[to_come]]),
+        (np.asarray(arrivals["probability"]), measured.at(front_places_m(model, arrivals))),
+        (clearing[own], true.cleared[jam[own], -1]),
         (np.full(own.sum(), RANGE_HOLDS), in_range[own]),
     )
     return [np.column_stack(pair)[np.isfinite(pair[1])] for pair in pairs]
@@ -119,13 +120,15 @@ def reliability_table(runs: list[list[Floats]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["statement", "from", "to", "cases", "said", "came_true"])
 
 
-def _in_range(jams: pd.DataFrame, has_cleared: Floats) -> Floats:
+def _in_range(jams: Table, has_cleared: Floats) -> Floats:
     """Tell whether the interval in which each jam cleared meets its range; NaN if no time was stated."""
     minute = STEP_MIN * (has_cleared == 0).sum(axis=1)
     minute = np.where(has_cleared[:, -1] == 1, minute, np.inf)
-    earliest, latest = jams.clears_earliest_minute.to_numpy(), jams.clears_latest_minute.to_numpy()
+    earliest, likeliest, latest = columns(
+        jams, "clears_earliest_minute", "clears_minute", "clears_latest_minute"
+    )
     holds: Bools = (minute >= earliest) & ~(minute - STEP_MIN >= latest)
-    return np.where(np.isnan(jams.clears_minute.to_numpy() + has_cleared[:, -1]), np.nan, holds)
+    return np.where(np.isnan(likeliest + has_cleared[:, -1]), np.nan, holds)
 
 
 def _any(values: Floats, axis: int) -> Floats:

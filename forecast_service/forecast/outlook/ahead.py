@@ -1,8 +1,8 @@
 """What the detectors may read over the horizon.
 
-The trees forecast the first hour. After that, and wherever no reading is near, the outlook fades into the
-other days' readings. Each ensemble member takes one quantile of the speeds at every detector and time, so the
-members run from a heavy day to a light one.
+The learned model forecasts the first hour. After that, and wherever no reading is near, the outlook fades
+into the other days' readings. Each ensemble member takes one quantile of the speeds at every detector and
+time, so the members run from a heavy day to a light one.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,8 @@ import numpy as np
 
 from forecast_service.forecast.outlook.features import FADE_S, STEPS, Moments, describe
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.learned import expected_errors, interpolation, spread_mps
 from forecast_service.forecast.outlook.statistics import mean, otherwise, quantiles
-from forecast_service.forecast.outlook.trees import expected_errors, interpolation, spread_mps
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.state.gaps import fill_gaps
 from ingest.arrays import Floats
@@ -40,9 +40,9 @@ def member_quantiles(members: int) -> Floats:
 
 
 def can_look_ahead(history: History, present: Present) -> bool:
-    """Return whether there is a history, or else a course of readings, for the trees to go on.
+    """Return whether there is a history, or else a course of readings, for the learned model to go on.
 
-    They have learned nothing of a road that has sent one or two readings, or always the same.
+    It has learned nothing of a road that has sent one or two readings, or always the same.
     """
     speed = present.speed_mps[:, np.isfinite(present.speed_mps[-1])]
     varies = (np.diff(speed, axis=0) != 0).sum(axis=0) >= 2
@@ -87,18 +87,18 @@ def look_ahead(
 def _first_hour(
     history: History, present: Present, unsteered_mps: Floats | None, levels: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the trees' speeds and flows for every step of it, from step 0."""
+    """Return the learned speeds and flows for every step of it, from step 0."""
     moment = Moments(
         np.array([present.at_s]), present.speed_mps[None], present.flow_vps[None], [unsteered_mps]
     )
     features, model = describe(history, moment), history.model
     cells = np.nonzero(np.isfinite(features.speed_guess_mps))
-    matrix = features.matrix(cells)
-    errors = expected_errors(matrix, model.sites.place_m[cells[2]], history.trees)
+    given = features.matrix(cells), model.sites.place_m[cells[2]], history.own_model
+    errors = expected_errors(*given)
     median_mps = features.speed_guess_mps[cells] + errors.speed_mps
 
     speed = np.full((len(STEPS), len(levels), len(model.detectors)), np.nan)
-    speed[cells[1], :, cells[2]] = median_mps[:, None] + spread_mps(matrix, median_mps, levels)
+    speed[cells[1], :, cells[2]] = median_mps[:, None] + spread_mps(*given, median_mps, levels)
     flow = features.flow_guess_vps[0].copy()
     flow[cells[1:]] += errors.flow * model.detector_fluxes.capacity[cells[2]]
     now_mps = np.broadcast_to(features.columns["speed"], (1, *speed.shape[1:]))

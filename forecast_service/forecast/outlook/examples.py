@@ -27,7 +27,7 @@ class Examples(NamedTuple):
     at_s: Ints
     place_m: Floats
 
-    def take(self, rows: np.ndarray) -> "Examples":
+    def take(self, rows: np.ndarray | slice) -> "Examples":
         return Examples(*(part[rows] for part in self))
 
 

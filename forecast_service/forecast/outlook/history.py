@@ -1,14 +1,14 @@
 """The readings of other days, looked up by the local clock and the type of day."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from forecast_service.forecast.outlook.learned import OwnModel
 from forecast_service.forecast.outlook.statistics import mean, quantiles
 from forecast_service.forecast.outlook.surroundings import Surroundings
-from forecast_service.forecast.outlook.trees import OwnTrees
 from forecast_service.forecast.readings.present import Present, find, rows_at
 from forecast_service.forecast.road.model import JAM_MPS, Model
 from ingest.arrays import Bools, Floats, Ints
@@ -53,7 +53,7 @@ class History:
 
     model: Model
     grid: Grid
-    trees: OwnTrees | None = field(default=None)
+    own_model: OwnModel | None = None
     """What the calibration learned from these readings, if there were enough."""
 
     @cached_property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.state.estimate import State
 from forecast_service.forecast.state.zones import heads, queue_numbers
 from ingest.arrays import Floats
@@ -11,6 +12,16 @@ from ingest.network.along import around
 _SEVERE = 0.3  # of the free speed
 _SLOWER = 0.2  # of the free speed, below the first decile of the other days
 _LOST = 0.15  # the share by which the flow must be below the typical one
+
+
+def has_unusual_jam(history: History, present: Present) -> bool:
+    """Return whether a jam is well below the first decile of the other days."""
+    speed = present.speed_mps[-1]
+    jammed = history.model.jammed(speed, present.flow_vps[-1])
+    if not jammed.any():
+        return False
+    slower_mps = _SLOWER * history.model.detector_fluxes.free_speed
+    return bool((jammed & (speed < history.typical(present.at_s, 1).low_mps[0] - slower_mps)).any())
 
 
 def incident_heads_m(history: History, state: State) -> Floats:

@@ -109,13 +109,17 @@ class Landmarks:
 
     def either_side(self, place_m: Floats) -> tuple[np.ndarray, np.ndarray]:
         """Return the names before and after each place; "" where there is none."""
-        marks_m, names = self._arrays
-        before, after = around(place_m, marks_m, LANDMARK_REACH_M)
-        return names[before], names[after]
+        before, after = around(place_m, self.places_m, LANDMARK_REACH_M)
+        return self.names[before], self.names[after]
 
     @cached_property
-    def _arrays(self) -> tuple[Floats, np.ndarray]:
-        return self.table.place_m.to_numpy(), np.append(self.table["name"].to_numpy(object), "")
+    def places_m(self) -> Floats:
+        return self.table.place_m.to_numpy(np.float64)
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        """The names in the order of `places_m`, and "" for the number −1."""
+        return np.append(self.table["name"].to_numpy(str), "")
 
     def find(self, name: str) -> Floats:
         """Return the places on the axis that go by a name, however it is capitalised or punctuated.

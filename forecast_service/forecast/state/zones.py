@@ -12,12 +12,17 @@ from ingest.network.along import around, nearest, pick
 
 def heads(model: Model, queued: Bools) -> Bools:
     """Return the queued pieces, along the last axis, after which the road is free or ends."""
+    return queued & ~leading_into(model, queued)
+
+
+def leading_into(model: Model, queued: Bools) -> Bools:
+    """Mark the pieces, along the last axis, whose carriageway goes on in a queue or that end in one."""
     pieces, links = model.pieces, model.pieces.links
     *others, turn = np.nonzero(queued[..., links.turn_to])
     goes_on = np.zeros(queued.shape, bool)
     goes_on[*others, links.turn_from[turn]] = True
     np.copyto(goes_on[..., :-1], queued[..., 1:], where=pieces.continues[:-1])
-    return queued & ~goes_on
+    return goes_on
 
 
 def queue_numbers(model: Model, queued: Bools) -> Ints:

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 
 from forecast_service.forecast.outlook.examples import joined
-from forecast_service.forecast.outlook.trees import GENERAL_MODEL
+from forecast_service.forecast.outlook.learned import GENERAL_MODEL
 from forecast_service.jobs.general_model.lessons import folder_examples
 from forecast_service.jobs.general_model.training import fit_general_model
 

@@ -30,15 +30,15 @@ from ingest.detectors.grid import STEP_S, Grid
 log = logging.getLogger(__name__)
 
 _SEASON_S = 56 * DAY_S  # as much history as `calibrate` takes
-_LESSONS = 6.5  # gives 150 to 350 lessons a corridor
+_LESSONS = 16.25  # gives 350 to 900 lessons a corridor
 _REACH = 36  # intervals each way from a lesson's middle
-_MOMENTS, _EXAMPLES = 10, 400  # of a lesson
+_MOMENTS, _EXAMPLES = 10, 480  # of a lesson
 _HISTORIES = {"weeks": 0.42, "days": 0.1, "wrong type": 0.03, "none": 0.45}  # shares of the lessons
 _SURPRISE_MPS = 12.0  # a jam this much slower than most days is unusual
 _KEPT_FLOW = 0.8  # an incident leaves less than this share of the flow before it
 _INCIDENT_STEPS = np.array([0, 1, 3])
 # The solver's runs take most of the time, so only these shares of unusual and ordinary moments have them.
-_SOLVED_SHARES = 0.5, 0.04
+_SOLVED_SHARES = 0.35, 0.03
 
 
 def folder_examples(folder: Path) -> Examples:

@@ -10,7 +10,7 @@ from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.pieces import ZONE_M
 from forecast_service.forecast.road.places import cells
 from forecast_service.forecast.road.travel import Trips, travel_range_seconds
-from forecast_service.forecast.scoring import Prediction
+from forecast_service.forecast.scoring import Prediction, interpolated
 from ingest.arrays import Floats, Ints
 from ingest.detectors.grid import STEP_S
 
@@ -68,10 +68,8 @@ class TravelScorer:
 
     def _drive(self, speed_mps: Floats) -> Floats:
         """Give the times by issue and trip, from speeds by issue, step and detector."""
-        issues, steps, count = speed_mps.shape
-        table = pd.DataFrame(speed_mps.reshape(-1, count).T)
-        filled = table.interpolate(limit=_MOST_FILLED, limit_area="inside").to_numpy().T
-        by_step = filled.reshape(speed_mps.shape).swapaxes(0, 1)[..., self._used]
+        issues, steps, _ = speed_mps.shape
+        by_step = interpolated(speed_mps, _MOST_FILLED).swapaxes(0, 1)[..., self._used]
         parts = min(1 + issues * steps * self._measured.place.size // _SPEEDS_AT_ONCE, issues)
         minutes = np.arange(steps) * STEP_S // 60
         return np.vstack(

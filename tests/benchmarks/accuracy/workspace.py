@@ -10,7 +10,7 @@ from functools import cache
 from unittest.mock import patch
 
 from forecast_service import Service
-from forecast_service.forecast.outlook import trees
+from forecast_service.forecast.outlook import learned
 from forecast_service.forecast.outlook.examples import joined
 from forecast_service.jobs.general_model.lessons import folder_examples
 from forecast_service.jobs.general_model.training import fit_general_model
@@ -76,7 +76,7 @@ class Workspace:
             each = {name: self._examples(name) for name in self.names}
             model = fit_general_model(joined(own.take(rows(name, own)) for name, own in each.items()))
             path.write_text(model.text, "utf-8")
-        with patch.object(trees, "GENERAL_MODEL", path):
+        with patch.object(learned, "GENERAL_MODEL", path):
             yield
 
     def _examples(self, name):

@@ -17,8 +17,8 @@ from forecast_service.forecast.outlook.boosting import Size, fit_median, fit_qua
 from forecast_service.forecast.outlook.examples import past_moments
 from forecast_service.forecast.outlook.features import describe
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.learned import GENERAL_MODEL, Learned
 from forecast_service.forecast.outlook.learning import learn_road
-from forecast_service.forecast.outlook.trees import GENERAL_MODEL, Trees
 from forecast_service.forecast.readings.present import ROWS, Present
 from forecast_service.jobs.preparation import prepare
 from forecast_service.store.database import Database
@@ -74,7 +74,7 @@ def test_a_few_days_teach_nothing(road, tmp_path):
 
 def test_the_same_history_gives_the_same_trees(history):
     first, second = (learn_road(History(history.model, history.grid)) for _ in range(2))
-    assert first.trees.text == second.trees.text
+    assert first.learned.text == second.learned.text
 
 
 def test_features_of_a_past_moment_see_nothing_of_its_own_future(history):
@@ -117,12 +117,12 @@ def test_stored_trees_find_the_median_and_a_quantile_of_a_skewed_target():
     matrix = rng.integers(2, size=(8000, 1)).astype(np.float32)
     target, size = 10 * matrix[:, 0] + rng.exponential(size=8000), Size(60, 2, 50, 0.5)
     parts = {
-        "median": fit_median(matrix, target, size, 0.05),
-        "high": fit_quantile(matrix, target, size, 0.9),
+        "trees: median": fit_median(matrix, target, size, 0.05),
+        "trees: high": fit_quantile(matrix, target, size, 0.9),
     }
-    trees, both = pickle.loads(pickle.dumps(Trees.of(parts))), np.array([[0.0], [1.0]])
-    assert trees.predict("median", both) == pytest.approx(np.array([0, 10]) + np.log(2), abs=0.06)
-    assert trees.predict("high", both) == pytest.approx(np.array([0, 10]) + np.log(10), abs=0.15)
+    trees, both = pickle.loads(pickle.dumps(Learned.of(parts))), np.array([[0.0], [1.0]])
+    assert trees.predict("trees: median", both) == pytest.approx(np.array([0, 10]) + np.log(2), abs=0.06)
+    assert trees.predict("trees: high", both) == pytest.approx(np.array([0, 10]) + np.log(10), abs=0.15)
 
 
 def test_quantiles_and_means_agree_with_numpy():

@@ -36,8 +36,7 @@ def test_an_incident_is_in_every_nowcast_until_it_ends(road):
     passed = 0.17 * edge.capacity_vph
     tail_kmh = (DEMAND - passed) / (edge.jam_density_vpkm - passed / edge.wave_speed_kmh - DEMAND / FREE_KMH)
     assert jam.incident
-    # The members' vote publishes a growing queue's tail a minute late.
-    assert tail.position_km[16] == pytest.approx(10 - tail_kmh / 4, abs=0.1)
+    assert tail.position_km[15] == pytest.approx(10 - tail_kmh / 4, abs=0.1)
     assert abs(jam.longest_at - (NOON + 4 * STEP)) <= STEP / 5
 
     road.service.nowcast(at=NOON + 2 * STEP)

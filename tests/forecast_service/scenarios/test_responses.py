@@ -36,8 +36,7 @@ def queue_km(outcome, minute, which="scenario_kmh"):
 
 def test_the_baseline_has_the_queue_of_the_nowcast(road, study):
     road.service.nowcast(at=NOW)
-    # A what-if gives the median member's queue, and a now-cast the road that three quarters have jammed.
-    assert 0.85 <= road.service.export("jams").longest_m[0] / study()["max_queue_m"] <= 1.05
+    assert study()["max_queue_m"] == pytest.approx(road.service.export("jams").longest_m[0], rel=0.05)
     assert study()["max_queue_m"] > 1500
 
 

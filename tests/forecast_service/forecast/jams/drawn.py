@@ -8,7 +8,7 @@ from forecast_service.forecast.jams.stage import describe, follow_jams
 from forecast_service.forecast.road.places import Landmarks
 
 
-def tables(model, queues, earlier=None, members=9, horizon_min=60, incidents_km=(), steered=False):
+def tables(model, queues, earlier=None, members=9, horizon_min=60, incidents_km=()):
     """`queues(minute, member)` lists pairs of a tail and a head, in km and in order."""
     rows = [
         (minute, member, tail, head)
@@ -19,8 +19,8 @@ def tables(model, queues, earlier=None, members=9, horizon_min=60, incidents_km=
     ]
     minute, member, tail_km, head_km = np.reshape(rows, (-1, 4)).T
     stretches = Stretches(minute.astype(int), member.astype(int), 1000.0 * tail_km, 1000.0 * head_km)
-    tracked = follow_jams(model, stretches, members, horizon_min, earlier and earlier.fronts, steered=steered)
-    return describe(model, tracked, Landmarks(model.sites), 1000.0 * np.array(incidents_km))
+    tracked = follow_jams(model, stretches, members, horizon_min, earlier and earlier.fronts)
+    return describe(model, tracked, Landmarks(model.sites), 1000.0 * np.array(incidents_km)).tables()
 
 
 def front_km(model, found, kind, jam=0):

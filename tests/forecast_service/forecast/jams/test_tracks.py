@@ -23,11 +23,6 @@ def test_a_tail_is_the_members_median_and_moves_at_its_speed(model):
     assert set(front_km(model, found, "head")) == {15}
 
 
-def test_a_steered_tail_is_where_seven_members_of_nine_have_a_queue(model):
-    found = tables(model, lambda minute, member: [(10 + 0.25 * member, 15)], steered=True)
-    assert front_km(model, found, "tail").to_numpy() == pytest.approx(10 + 0.25 * 6)
-
-
 def test_traffic_that_hovers_about_the_threshold_draws_no_square_wave(model):
     found = tables(model, lambda minute, member: [(5 if minute // 4 % 2 == 0 else 8.4, 10)])
     assert len(found.jams) == 1
