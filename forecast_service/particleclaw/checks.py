@@ -21,7 +21,7 @@ def floats(name: str, values: ArrayLike, size: int) -> Floats:
 def edge_numbers(name: str, values: ArrayLike, edges: int) -> Ints:
     """A new flat array of indices of edges."""
     array = np.array(values, dtype=np.int64, order="C").ravel()
-    if array.size and not (array.min() >= 0 and array.max() < edges):
+    if array.size and array.view(np.uint64).max() >= edges:  # a negative number is then huge
         raise ValueError(f"{name} names an edge outside 0 to {edges - 1}")
     return array
 

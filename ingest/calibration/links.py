@@ -69,6 +69,10 @@ class Links:
         """By turn: whether another leads to the same edge."""
         return np.bincount(self.turn_to, minlength=self.edges)[self.turn_to] > 1
 
+    def at_ends(self, flows: Floats) -> Floats:
+        """The inflow of each edge and its outflow, on a new first axis."""
+        return np.asarray(self.both_ends @ flows).reshape(2, self.edges, -1)
+
     def shares(self, flows: Floats, fallback: Floats | None = None) -> Floats:
         """The matrices A, by turn. Where nothing flows they are the `fallback` shares, or an even split."""
         trace = 1e-9 if fallback is None else 1e-9 * fallback + 1e-15
@@ -78,7 +82,9 @@ class Links:
 
     def demand(self, flows: Floats) -> Floats:
         """The flow that enters each edge from outside."""
-        return np.asarray(self.into @ (flows * (self.source == OUTSIDE)[:, None]))
+        demand, entries = np.zeros((self.edges, flows.shape[1])), self.source == OUTSIDE
+        demand[self.target[entries]] = flows[entries]
+        return demand
 
     def _incidence(self, edge: Ints) -> sparse.csr_array:
         link = np.flatnonzero(edge != OUTSIDE)

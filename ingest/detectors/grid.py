@@ -29,15 +29,15 @@ class Grid:
 
 def epoch_seconds(times: pd.Series) -> Ints:
     """Seconds since 1970 of times that carry a zone."""
-    return np.asarray(times.dt.tz_convert(None).to_numpy("datetime64[s]"), dtype=np.int64)
+    return np.asarray(times.to_numpy("datetime64[s]"), dtype=np.int64)
 
 
 def to_grid(readings: pd.DataFrame, detectors: pd.Index) -> Grid:
     """Average short readings within each interval, and repeat a long one over those that it covers."""
     column = detectors.get_indexer(pd.Index(readings.detector))
-    observed = readings["observed"].fillna(1.0).to_numpy()
+    observed = np.nan_to_num(readings["observed"].to_numpy(), nan=1.0)
     kept = np.flatnonzero((column >= 0) & (observed >= MIN_OBSERVED))
-    interval_s = readings.interval_s.fillna(STEP_S).to_numpy()[kept]
+    interval_s = np.nan_to_num(readings.interval_s.to_numpy()[kept], nan=STEP_S)
     parts = np.maximum(np.round(interval_s / STEP_S), 1).astype(np.int64)
     source, part = spread(parts)
     source = kept[source]

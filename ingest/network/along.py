@@ -21,7 +21,10 @@ def edge_starts_m(edges: pd.DataFrame) -> Floats:
 def around(at_m: Floats, marks_m: Floats, reach_m: float) -> tuple[Ints, Ints]:
     """For each place, the nearest mark at or before it and the nearest after it; −1 if none is in reach."""
     order = np.argsort(marks_m, kind="stable")
-    padded_m, number = np.r_[-np.inf, marks_m[order], np.inf], np.r_[-1, order, -1]
+    padded_m, number = (
+        np.concatenate([[-np.inf], marks_m[order], [np.inf]]),
+        np.concatenate([[-1], order, [-1]]),
+    )
     after = np.searchsorted(padded_m, at_m, side="right")
     return (
         np.where(at_m - padded_m[after - 1] <= reach_m, number[after - 1], -1),
@@ -32,7 +35,7 @@ def around(at_m: Floats, marks_m: Floats, reach_m: float) -> tuple[Ints, Ints]:
 def nearest(at_m: Floats, marks_m: Floats, reach_m: float) -> Ints:
     """For each place, the nearest mark; −1 if none is in reach."""
     before, after = around(at_m, marks_m, reach_m)
-    padded_m = np.r_[marks_m, np.inf]
+    padded_m = np.append(marks_m, np.inf)
     return np.where(np.abs(padded_m[before] - at_m) <= np.abs(padded_m[after] - at_m), before, after)
 
 

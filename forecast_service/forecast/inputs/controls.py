@@ -22,8 +22,7 @@ def queue_densities_vpm(fluxes: Fluxes, speed_mps: Floats) -> Floats:
 
 def densities_vpm(model: Model, fluxes: Fluxes, flows_vps: Floats, queue_vpm: Floats) -> Floats:
     """Return densities by member and piece: a queue's, and where that is NaN the free one of the flow."""
-    links = model.pieces.links
-    flow = (links.into @ flows_vps + links.out_of @ flows_vps).T / 2
+    flow = np.add(*model.pieces.links.at_ends(flows_vps)).T / 2
     free = fluxes.free_density(np.minimum(flow, BELOW_CAPACITY * fluxes.capacity))
     return np.where(np.isnan(queue_vpm), free, queue_vpm)
 
@@ -40,26 +39,25 @@ def most_flow_vps(model: Model, capacity_vps: Floats) -> Floats:
 def controls_for(model: Model, flows_vps: Floats, queued: Bools) -> Controls:
     """`flows_vps` is by link and member, and `queued` by member and piece."""
     links = model.pieces.links
-    outflow = (links.out_of @ flows_vps).T
+    inflow_vps, outflow_vps = links.at_ends(flows_vps)
     return Controls(
         links.demand(flows_vps).T,
         links.shares(flows_vps, model.usual_share).T,
-        _merging(model, flows_vps, queued),
-        np.where(heads(model, queued), outflow, np.inf),
+        _merging(model, flows_vps, inflow_vps, queued),
+        np.where(heads(model, queued), outflow_vps.T, np.inf),
     )
 
 
-def _merging(model: Model, flows_vps: Floats, queued: Bools) -> Floats:
+def _merging(model: Model, flows_vps: Floats, inflow_vps: Floats, queued: Bools) -> Floats:
     """The calibrated shares, but at a merge with a queue, those that give each approach its flow."""
-    links = model.pieces.links
-    turns = slice(links.turns)
-    part = flows_vps[turns] / np.maximum((links.into @ flows_vps)[links.turn_to], 1e-9)
-    waiting = np.zeros(flows_vps.shape)
-    waiting[turns] = queued.T[links.turn_from]
-    contested = links.merges[:, None] & ((links.into @ waiting)[links.turn_to] > 0)
-    usual = model.merging[links.turn_from, None]
-    needed = np.where(waiting[turns] > 0, part, np.maximum(usual, _RIGHT_OF_WAY * part))
-    merging = np.tile(model.merging, (len(queued), 1))
-    turn, member = np.nonzero(contested)
-    merging[member, links.turn_from[turn]] = np.maximum(needed[turn, member], 1e-3)
+    links, contested = model.pieces.links, np.zeros(queued.shape, bool)
+    member, turn = np.nonzero(queued[:, links.turn_from] & links.merges)
+    contested[member, links.turn_to[turn]] = True
+    member, turn = np.nonzero(contested[:, links.turn_to])
+    approach, merging = links.turn_from[turn], np.repeat(model.merging[None], len(queued), axis=0)
+    part = flows_vps[turn, member] / np.maximum(inflow_vps[links.turn_to[turn], member], 1e-9)
+    needed = np.where(
+        queued[member, approach], part, np.maximum(model.merging[approach], _RIGHT_OF_WAY * part)
+    )
+    merging[member, approach] = np.maximum(needed, 1e-3)
     return merging

@@ -11,7 +11,14 @@ from forecast_service.forecast.ensemble.run import Controls, Ensemble
 from forecast_service.forecast.inputs import controls
 from forecast_service.forecast.outlook.ahead import Outlook
 from forecast_service.forecast.road.model import Model, widened
-from forecast_service.forecast.state.flows import COUNT_ERROR, FREE_LOAD, gauges, todays_prior_vps, widths
+from forecast_service.forecast.state.flows import (
+    COUNT_ERROR,
+    FREE_LOAD,
+    balance_with,
+    gauges,
+    todays_prior_vps,
+    widths,
+)
 from forecast_service.forecast.state.zones import Zones, leading_into
 from forecast_service.particleclaw import Resolution
 from ingest.arrays import Bools, Floats
@@ -61,13 +68,18 @@ class Steering:
         self._prior = todays_prior_vps(model, times_s, outlook.flow_vps)
         counting = np.isfinite(outlook.flow_vps[0])
         flow = np.where(counting, outlook.flow_vps, (model.at_detectors @ self._prior).T)[:, None]
-        queued = _queued(model, outlook.speed_mps, flow)
-        self.free_speed_mps = np.where(queued, _mild_mps(model), outlook.speed_mps)
+        self.free_speed_mps = np.where(
+            _queued(model, outlook.speed_mps, flow), _mild_mps(model), outlook.speed_mps
+        )
+        # The outlook has means over each step, so at the end of one the road is half way to the next.
+        speed = outlook.speed_mps.copy()
+        speed[1:-1] = (speed[1:-1] + speed[2:]) / 2
+        queued = _queued(model, speed, flow)
         kind = np.where(queued.any(axis=(0, 2)) | vary_flows, np.arange(queued.shape[1]), queued.shape[1])
         _, run, self.run_of = np.unique(kind, return_index=True, return_inverse=True)
-        queued, speed = queued[:, run], outlook.speed_mps[:, run]
+        queued, speed = queued[:, run], speed[:, run]
         self._load = outlook.load if vary_flows else np.ones((len(times_s), len(run)))
-        zones = Zones(model, np.asarray(np.isfinite(speed[0, 0])))
+        zones = model.recalled(Zones, np.isfinite(speed[0, 0]))
         self._speeds = zones.queue_speeds_mps(np.where(queued, speed, np.nan))
         self._queued = np.isfinite(self._speeds)
 
@@ -77,10 +89,11 @@ class Steering:
         used = counting | ever
         error = np.where(model.on_mainline, COUNT_ERROR, _RAMP_ERROR)
         counts = gauges(model, used, ever, np.where(ever, _QUEUED_ERROR, error))
-        self._balance = model.balance.with_gauges(counts)
+        self._balance = balance_with(model, counts)
         self._watched = np.isin(np.arange(links.edges), counts.edge)
 
-        self._may_narrow = ~model.assumed & (not vary_flows)  # a what-if may send more traffic there
+        before_tail = ~self._queued & ~model.assumed & leading_into(model, self._queued)
+        self._narrowed = before_tail & (not vary_flows)  # a what-if may send more traffic there
         self.width = self._widths(outlook.flow_vps, counting)
         self._fluxes = widened(model.fluxes, self.width)
         self._queue_vpm = controls.queue_densities_vpm(self._fluxes, self._speeds)
@@ -102,10 +115,9 @@ class Steering:
         then slow it only a little, where on a wide piece they would stand in a dense jam.
         """
         model, links, queued = self._model, self._model.pieces.links, self._queued[step]
-        sent_vps = np.maximum(links.into @ self._flows, links.out_of @ self._flows).T
+        sent_vps = np.maximum(*links.at_ends(self._flows)).T
         needed = np.where(queued, 0, sent_vps / (FREE_LOAD * model.fluxes.capacity))
-        narrowed = ~queued & leading_into(model, queued) & self._may_narrow
-        return np.maximum(np.where(narrowed, _NARROWEST, 1) * self.width, needed)
+        return np.maximum(np.where(self._narrowed[step], _NARROWEST, 1) * self.width, needed)
 
     def _controls(self, step: int, vehicles: Floats) -> Controls:
         """Return the inputs that lead from `vehicles`, by member and piece, to the outlook at `step`."""
@@ -114,16 +126,17 @@ class Steering:
         missing = wanted - np.where(self._watched, vehicles, expected)
         self._flows = self._balanced(step, missing / STEP_S)
         # Between detectors a queue's speed is a guess. There it will settle to whatever flow it is given.
-        settled = self._fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
-        missing = np.where(self._queued[step] & ~self._watched, (missing + settled - vehicles) / 2, missing)
-        self._flows = self._balanced(step, missing / STEP_S)
+        if (guessed := self._queued[step] & ~self._watched).any():
+            settled = self._fluxes.congested_density((pieces.links.out_of @ self._flows).T) * pieces.length_m
+            missing = np.where(guessed, (missing + settled - vehicles) / 2, missing)
+            self._flows = self._balanced(step, missing / STEP_S)
         return controls.controls_for(self._model, self._flows, self._queued[step])
 
     def _widths(self, flow_vps: Floats, counting: Bools) -> Floats:
         """Scale each fundamental diagram so that the median member's queues carry the counted flow."""
         model, links = self._model, self._model.pieces.links
         counts = gauges(model, counting, np.zeros_like(counting), COUNT_ERROR)
-        counted = model.balance.with_gauges(counts).solve(
+        counted = balance_with(model, counts).solve(
             flow_vps[:, counting].T, np.zeros((links.edges, 1)), self._prior, rounds=_ROUNDS
         )
         speeds = self._speeds[:, self.run_of[len(self.run_of) // 2]]

@@ -56,9 +56,14 @@ class Features(NamedTuple):
 
     def matrix(self, cells: tuple[Ints, ...]) -> np.ndarray:
         """Return a row of all the columns for each of these moments, steps and detectors."""
-        matrix = np.empty((len(self.columns), len(cells[0])), np.float32)
+        matrix, whole = (
+            np.empty((len(self.columns), len(cells[0])), np.float32),
+            np.empty(self.speed_guess_mps.shape, np.float32),
+        )
+        at = np.ravel_multi_index(cells, whole.shape)
         for row, values in zip(matrix, self.columns.values(), strict=True):
-            row[:] = np.broadcast_to(values, self.speed_guess_mps.shape)[cells]
+            whole[:] = values
+            row[:] = whole.ravel()[at]
         return matrix.T
 
 

@@ -62,8 +62,9 @@ def _weighted(weights: sparse.csr_array, values: Floats) -> Floats:
     """Return the mean that each row of weights gives over the last axis, leaving out NaN."""
     columns = np.ascontiguousarray(values.reshape(-1, values.shape[-1]).T)
     known = np.isfinite(columns)
-    total = weights @ known.astype(np.float64)
-    mean = weights @ np.where(known, columns, 0) / np.where(total > 1e-9, total, np.nan)
+    both = weights @ np.concatenate([np.where(known, columns, 0), known], axis=1, dtype=np.float64)
+    total = both[:, known.shape[1] :]
+    mean = both[:, : known.shape[1]] / np.where(total > 1e-9, total, np.nan)
     return np.asarray(mean.T.reshape(*values.shape[:-1], weights.shape[0]))
 
 

@@ -25,15 +25,15 @@ def joined(start: Floats, end: Floats, gap: float) -> tuple[Floats, Floats, Ints
     """Join intervals that are at most `gap` apart. Also gives the first of the intervals in each result."""
     if not len(start):
         return start, end, np.zeros(0, np.int64)
-    first = np.flatnonzero(np.r_[True, start[1:] - end[:-1] > gap])
+    first = np.flatnonzero(np.append(True, start[1:] - end[:-1] > gap))
     return start[first], np.maximum.reduceat(end, first), first
 
 
 def depths(start: Floats, end: Floats, weight: Floats | float = 1.0) -> tuple[Floats, Floats, Floats]:
     """Cut intervals in any order at all their ends, and give each piece with the weight that covers it."""
-    marks, weight = np.r_[start, end], np.broadcast_to(weight, start.shape)
+    marks, weight = np.concatenate([start, end]), np.zeros(start.shape) + weight
     order = np.argsort(marks, kind="stable")
-    marks, depth = marks[order], np.cumsum(np.r_[weight, -weight][order])[:-1]
+    marks, depth = marks[order], np.cumsum(np.concatenate([weight, -weight])[order])[:-1]
     kept = (depth > 0) & (np.diff(marks) > 0)
     return marks[:-1][kept], marks[1:][kept], depth[kept]
 
@@ -49,7 +49,7 @@ def covered(
 def containing(start: Floats, end: Floats, at: Floats) -> Ints:
     """The interval that holds each place, or −1."""
     found = np.searchsorted(start, at, side="right") - 1
-    return np.where(at <= np.r_[end, -np.inf][found], found, -1)
+    return np.where(at <= np.append(end, -np.inf)[found], found, -1)
 
 
 def touching(start: Floats, end: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:

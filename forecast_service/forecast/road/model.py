@@ -1,7 +1,9 @@
 """A calibrated network, ready to forecast on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,9 @@ JAM_MPS = 64 / 3.6  # 40 mph, Caltrans' threshold
 JAM_SHARE = 0.7  # of the free speed, where that is lower
 QUEUED = 0.75  # of the free speed: below it, traffic is on the congested branch of the diagram
 _DENSE, _DENSE_IN_JAM = 0.9, 0.3  # of the critical density
+_SMALL, _KEPT = 2000, 24  # pieces, and results
+
+Made = TypeVar("Made")
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +130,21 @@ class Model:
         """The balance of flows about the typical ones. `with_gauges` gives it detectors."""
         nowhere = Gauges(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
         return Balance(self.pieces.links, nowhere, self.usual_share[:, 0], self.leeway)
+
+    def recalled(self, make: Callable[..., Made], *arrays: np.ndarray | float) -> Made:
+        """Return `make(self, *arrays)`. A small model keeps the last few, for the runs that follow."""
+        if len(self.pieces.edge) > _SMALL:
+            return make(self, *arrays)
+        key = (make, *(np.asarray(own).tobytes() for own in arrays))
+        made: Made = self._made.pop(key, None) or make(self, *arrays)
+        self._made[key] = made
+        for old in list(self._made)[:-_KEPT]:
+            self._made.pop(old, None)
+        return made
+
+    @cached_property
+    def _made(self) -> dict[tuple[object, ...], Any]:
+        return {}
 
     @cached_property
     def at_detectors(self) -> sparse.csr_array:

@@ -10,7 +10,14 @@ import numpy as np
 
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.model import Model
-from forecast_service.forecast.state.flows import COUNT_ERROR, WIDTH_RANGE, gauges, todays_prior_vps, widths
+from forecast_service.forecast.state.flows import (
+    COUNT_ERROR,
+    WIDTH_RANGE,
+    balance_with,
+    gauges,
+    todays_prior_vps,
+    widths,
+)
 from forecast_service.forecast.state.zones import Zones
 from ingest.arrays import Bools, Floats
 from ingest.calibration.balance import CONSERVATION_VPS
@@ -38,7 +45,7 @@ def estimate_state(model: Model, present: Present) -> State:
     """Place the queues between the detectors, and balance the counted flows over the road."""
     links, speed = model.pieces.links, present.speed_mps[-1]
     slow = model.jammed(present.speed_mps[-_AVERAGED_ROWS:], present.flow_vps[-_AVERAGED_ROWS:])
-    queue_mps = Zones(model, np.isfinite(speed)).queue_speeds_mps(np.where(slow[-1], speed, np.nan))
+    queue_mps = model.recalled(Zones, np.isfinite(speed)).queue_speeds_mps(np.where(slow[-1], speed, np.nan))
     queued = np.isfinite(queue_mps)
 
     flow = _present_flows_vps(model, present, slow)
@@ -47,7 +54,7 @@ def estimate_state(model: Model, present: Present) -> State:
     prior = todays_prior_vps(model, np.array([present.at_s]), flow[None])
 
     def balanced(leeway_vps: Floats | float, stored_vps: Floats) -> Floats:
-        balance = model.balance.with_gauges(counts, leeway_vps)
+        balance = balance_with(model, counts, leeway_vps)
         return balance.solve(flow[used, None], stored_vps[:, None], prior)
 
     stored = np.zeros(links.edges)

@@ -4,7 +4,7 @@ import numpy as np
 
 from forecast_service.forecast.road.model import Model
 from ingest.arrays import Bools, Floats, Ints
-from ingest.calibration.balance import Gauges
+from ingest.calibration.balance import CONSERVATION_VPS, Balance, Gauges
 from ingest.detectors.grid import STEP_S
 from ingest.network.along import around, pick
 
@@ -17,6 +17,15 @@ def gauges(model: Model, used: Bools, queued: Bools, error: Floats | float) -> G
     """`error` is a share of capacity. A queue's flow counts at the piece's end, where it sets the speed."""
     fraction = np.where(queued, 1.0, model.detector_fraction)
     return Gauges(model.detector_piece[used], fraction[used], (error * model.detector_fluxes.capacity)[used])
+
+
+def balance_with(model: Model, counts: Gauges, storage_vps: Floats | float = CONSERVATION_VPS) -> Balance:
+    """Return the model's balance of flows with these detectors."""
+    return model.recalled(_factorized, storage_vps, *counts)
+
+
+def _factorized(model: Model, storage_vps: Floats | float, *counts: np.ndarray) -> Balance:
+    return model.balance.with_gauges(Gauges(*counts), storage_vps)
 
 
 def todays_prior_vps(model: Model, times_s: Ints, flow_vps: Floats) -> Floats:
