@@ -16,7 +16,7 @@ MEASURED, INFERRED, DEFAULT = "measured", "inferred", "default"
 class Response(NamedTuple):
     """How drivers respond to a long unusual delay ahead. The defaults are those of Amsterdam's motorways."""
 
-    leave_per_km: float = 0.04
+    leave_per_km: float = 0.035
     """The share of through traffic that leaves, for each km of road."""
     stay_off: float = 0.5
     """The share of an on-ramp's traffic that does not come."""

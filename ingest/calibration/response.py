@@ -22,7 +22,7 @@ from ingest.detectors.grid import STEP_S
 SIGHT_M = 10_000.0  # drivers know of the delay on so much road ahead
 WARNING_M = 3000.0  # and begin to leave so far before a queue
 # The unusual delay ahead at which drivers begin to respond, and that at which all of them do.
-LEAVING_S, STAYING_OFF_S = (120.0, 720.0), (60.0, 480.0)
+LEAVING_S, STAYING_OFF_S = (60.0, 360.0), (30.0, 240.0)
 
 _FEWEST_DAYS = 4  # of one type, for their median to say what is usual
 _QUEUED, _UNUSUAL = 0.5, 0.6  # of the free speed, and of the usual speed

@@ -18,6 +18,7 @@ from ingest.detectors.grid import STEP_S
 
 _QUEUED = 0.5  # of the free speed
 _SHARP = 0.75  # of the arriving flow: with more in the queue, the counts' noise hides the difference
+_RISING = 1.15  # a flow that then grows by this factor is not the one that meets the tail
 _LONGEST_STEPS = 3  # that a tail may take from one detector to the next
 _PRIOR_PASSAGES = 15  # so many passages weigh as much as the diagrams that were fitted to the readings
 
@@ -69,8 +70,8 @@ def _passages(road: Carriageway, edge: Ints, free_mps: Floats) -> Passages:
     for steps in range(1, _LONGEST_STEPS + 1):
         came_s = np.fmax(came_s, road.later(arrival_s[:, 2:], -steps))
         went_s = np.fmin(went_s, road.later(arrival_s[:, :-2], steps))
-    arriving, queued = (road.later(road.flow_vps[:, 1:-1], steps) for steps in (-2, 1))
-    seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving)
+    arriving, last, queued = (road.later(road.flow_vps[:, 1:-1], steps) for steps in (-2, -1, 1))
+    seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving) & (last < _RISING * arriving)
     column = np.nonzero(seen)[1]
     distance_m = road.place_m[column + 2] - road.place_m[column]
     return Passages(edge[column + 1], distance_m, (went_s - came_s)[seen], arriving[seen], queued[seen])

@@ -1,7 +1,6 @@
 """Replay Amsterdam's real incidents as what-ifs, and write the scores and diagrams in docs/scenarios.md.
 
-The incident referee finds, replays and scores them. The baselines come from the general
-outlook alone, trained here without these roads.
+The incident referee finds, replays and scores them. The general model is trained here without these roads.
 """
 
 import tempfile
@@ -12,14 +11,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from forecast_service.jobs import calibrate
 from forecast_service.jobs.whatif import run
 from forecast_service.reports.whatif.diagrams import unpack_diagram
 from tests.benchmarks.accuracy.workspace import Workspace
 from tests.benchmarks.publishing import ROOT, data_and_work_folders, publish, table
 
 ROADS = ("a10-ring", "a5-north", "a9-west")
-LAST_FITTED_MONTH = 6
+UNFITTED_MONTHS = (8, 10, 12)
 
 
 def replayed(space, name):
@@ -33,7 +31,6 @@ def replayed(space, name):
         return outcome
 
     with (
-        patch.object(calibrate, "learn_road", return_value=None),
         patch.object(run, "work_out", work_out),
         tempfile.TemporaryDirectory() as scratch,
     ):
@@ -63,8 +60,8 @@ def row(label, scores):
 def report(space, results):
     score, (incidents, replays, _) = space.incident_referee.score_replays, results[ROADS[0]]
     rows = [row(name, score(*own[:2])) for name, own in results.items()]
-    fitted = incidents.start.dt.month <= LAST_FITTED_MONTH
-    for label, own in (("to June", fitted), ("from July", ~fitted)):
+    fitted = ~incidents.start.dt.month.isin(UNFITTED_MONTHS)
+    for label, own in (("fitted months", fitted), ("other months", ~fitted)):
         rows.append(row(f"{ROADS[0]}, {label}", score(incidents[own], replays[own])))
     header = (
         "Road",

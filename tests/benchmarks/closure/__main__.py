@@ -1,6 +1,5 @@
 """Close lanes in microscopic SUMO and in a scenario, and write the tails' errors in docs/scenarios.md."""
 
-import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -11,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tests.benchmarks.closure import microscopic as micro
-from tests.benchmarks.publishing import ROOT, machine, publish, table
+from tests.benchmarks.publishing import ROOT, data_and_work_folders, machine, publish, table
 from tests.forecast_service.scenarios.studies import Study
 from tests.motorway import Motorway, at
 
@@ -22,16 +21,21 @@ LEAD_MIN = micro.CLOSED_MIN - micro.ISSUE_MIN
 
 def simulate_days(scratch):
     """A folder for each day and number of closed lanes. The day is the seed."""
-    (scratch / "net").mkdir()
-    micro.build(scratch / "net")
     # Earlier blockages, long cleared by the time of the closure, show the loops what a queue is like.
     runs = {(day, 0): micro.Blockage(12.0, lanes, 9, 49) for day, lanes in HISTORY_DAYS.items()}
     for day, lanes in product(TEST_DAYS, CLOSED_LANES):
         runs[day, lanes] = micro.Blockage(micro.CLOSED_KM, lanes, micro.CLOSED_MIN, micro.END_MIN)
-    folders = {run: shutil.copytree(scratch / "net", scratch / f"{run[0]}-{run[1]}") for run in runs}
+
+    def simulated(run):
+        if not (folder := scratch / f"{run[0]}-{run[1]}").exists():
+            unfinished = Path(tempfile.mkdtemp(dir=scratch))
+            micro.build(unfinished)
+            micro.simulate(unfinished, run[0], runs[run])
+            unfinished.rename(folder)
+        return folder
+
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda run: micro.simulate(folders[run], run[0], runs[run]), runs))
-    return folders
+        return dict(zip(runs, pool.map(simulated, runs), strict=True))
 
 
 def calibrated_road(scratch, folders):
@@ -112,8 +116,8 @@ def report(cases):
 
 
 def main():
-    with tempfile.TemporaryDirectory() as scratch:
-        folders, cases = simulate_days(Path(scratch)), {}
+    with data_and_work_folders(__doc__) as (_, kept), tempfile.TemporaryDirectory() as scratch:
+        folders, cases = simulate_days(kept), {}
         road = calibrated_road(Path(scratch), folders)
         for day, lanes in product(TEST_DAYS, CLOSED_LANES):
             road.service.import_readings(folders[day, lanes] / "loops.xml", start=at(START, day).isoformat())
