@@ -27,7 +27,7 @@ from forecast_service.forecast.inputs.steering import Steering, ever_queued
 from forecast_service.forecast.inputs.unsteered import unsteered_speeds_mps
 from forecast_service.forecast.outlook.ahead import Outlook, can_look_ahead, look_ahead, member_quantiles
 from forecast_service.forecast.outlook.history import History
-from forecast_service.forecast.outlook.incidents import has_unusual_jam, incident_heads_m
+from forecast_service.forecast.outlook.incidents import incident_heads_m, near_unusual_jams
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.road.intervals import covered, touching
 from forecast_service.forecast.road.model import Model
@@ -158,7 +158,7 @@ def _outlook(
     if not np.isnan(reported_s).all():
         state = estimate_state(model, without_queues(model, state.present, reported_s))
     # The unsteered runs tell nothing of an ordinary jam, and few examples of one have them.
-    runs = unsteered_speeds_mps(model, state) if has_unusual_jam(history, state.present) else None
+    runs = unsteered_speeds_mps(model, state, near_unusual_jams(history, state.present))
     return look_ahead(history, state.present, runs, steps, members, whole)
 
 

@@ -45,8 +45,10 @@ def within_reach(
     drive_s = length_m / model.calibration.edges.free_speed_mps.to_numpy(np.float64)
     thinning = np.log(np.maximum(model.usual_share[: links.turns, 0], _LEAST_SHARE)) / np.log(_LEAST_SHARE)
     near |= _within(model, at, thinning + (drive_s * ~at)[links.turn_from] / horizon_s)
-    before = _within(model, near, length_m[links.turn_to] / _MARGIN_M, upstream=True)
-    near = before | _within(model, near, length_m[links.turn_from] / _MARGIN_M)
+    # Flows are balanced over all branches of a junction, so the margin goes any way.
+    near = _within(
+        model, near, (length_m[links.turn_from] + length_m[links.turn_to]) / 2 / _MARGIN_M, any_way=True
+    )
 
     touched = [change for change in standing if (_under(model, [change]) & near).any()]
     for detour in find_detours(model, touched):
@@ -73,9 +75,11 @@ def _under(model: Model, changes: Sequence[Change]) -> Bools:
     return under
 
 
-def _within(model: Model, start: Bools, cost: Floats, *, upstream: bool = False) -> Bools:
+def _within(
+    model: Model, start: Bools, cost: Floats, *, upstream: bool = False, any_way: bool = False
+) -> Bools:
     """Mark the edges that can be reached from `start` by turns whose costs add up to less than 1."""
     links = model.sites.links
     ends = (links.turn_to, links.turn_from) if upstream else (links.turn_from, links.turn_to)
     graph = sparse.csr_array((cost + 1e-9, ends), shape=(links.edges, links.edges))
-    return np.isfinite(dijkstra(graph, indices=np.flatnonzero(start), limit=1, min_only=True))
+    return np.isfinite(dijkstra(graph, not any_way, indices=np.flatnonzero(start), limit=1, min_only=True))

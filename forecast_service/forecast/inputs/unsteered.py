@@ -2,34 +2,39 @@
 
 import numpy as np
 
-from forecast_service.forecast.ensemble.near_queues import is_large, part_around, state_on
+from forecast_service.forecast.ensemble.near_queues import part_around, state_on
 from forecast_service.forecast.ensemble.run import MINUTE_S, Ensemble
 from forecast_service.forecast.inputs.holding import Holding
 from forecast_service.forecast.road.model import QUEUED, Model
 from forecast_service.forecast.state.estimate import State
-from ingest.arrays import Floats
+from forecast_service.forecast.state.zones import queue_numbers
+from ingest.arrays import Bools, Floats
 from ingest.detectors.grid import STEP_S
 
 _STEPS = 6  # later on, held inputs say nothing of the traffic
 # By run: how long each queue keeps its discharge before it is released.
 _HELD_STEPS = np.array([_STEPS, 3, 0])
-_UPSTREAM_M, _DOWNSTREAM_M = 4000.0, 2000.0  # how far from its queues a large network is run
+# From so many pieces on, only the road this far from the queues is run. A what-if's part of a large network is
+# then cut as the whole is, and gets the same runs.
+_CUT_FROM, _UPSTREAM_M, _DOWNSTREAM_M = 1000, 4000.0, 2000.0
 
 
-def unsteered_speeds_mps(model: Model, state: State) -> Floats | None:
-    """Return speeds by step from 0, run and detector, or None if the road has no queue.
+def unsteered_speeds_mps(model: Model, state: State, wanted: Bools | bool = True) -> Floats | None:
+    """Return speeds by step from 0, run and detector, or None if no `wanted` detector is in a queue.
 
-    Traffic that a run leaves free has the detector's free speed. On a large network, so has all that is
-    far from a queue.
+    Traffic that a run leaves free has the detector's free speed. The other detectors have NaN.
     """
-    if np.isnan(state.queue_mps).all():
+    queued = np.isfinite(state.queue_mps)
+    in_queues = model.detector_piece[queued[model.detector_piece] & wanted]
+    if not len(in_queues):
         return None
-    if not is_large(model):
-        return _speeds_mps(model, state)
-    part = part_around(model, np.isfinite(state.queue_mps), _UPSTREAM_M, _DOWNSTREAM_M)
+    if len(queued) < _CUT_FROM:
+        return np.where(wanted, _speeds_mps(model, state), np.nan)
+    queue = queue_numbers(model, queued)
+    part = part_around(model, np.isin(queue, queue[in_queues]), _UPSTREAM_M, _DOWNSTREAM_M)
     speed_mps = np.tile(model.detector_fluxes.free_speed, (_STEPS + 1, len(_HELD_STEPS), 1))
     speed_mps[..., part.detectors] = _speeds_mps(part.model, state_on(model, part, state))
-    return speed_mps
+    return np.where(wanted, speed_mps, np.nan)
 
 
 def _speeds_mps(model: Model, state: State) -> Floats:

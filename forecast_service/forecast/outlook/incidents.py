@@ -3,10 +3,11 @@
 import numpy as np
 
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.surroundings import DOWNSTREAM_M, UPSTREAM_M
 from forecast_service.forecast.readings.present import Present
 from forecast_service.forecast.state.estimate import State
 from forecast_service.forecast.state.zones import heads, queue_numbers
-from ingest.arrays import Floats
+from ingest.arrays import Bools, Floats
 from ingest.network.along import around
 
 _SEVERE = 0.3  # of the free speed
@@ -14,14 +15,15 @@ _SLOWER = 0.2  # of the free speed, below the first decile of the other days
 _LOST = 0.15  # the share by which the flow must be below the typical one
 
 
-def has_unusual_jam(history: History, present: Present) -> bool:
-    """Return whether a jam is well below the first decile of the other days."""
+def near_unusual_jams(history: History, present: Present) -> Bools:
+    """Mark the detectors in whose surroundings a jam is well below the first decile of the other days."""
     speed = present.speed_mps[-1]
     jammed = history.model.jammed(speed, present.flow_vps[-1])
     if not jammed.any():
-        return False
+        return jammed
     slower_mps = _SLOWER * history.model.detector_fluxes.free_speed
-    return bool((jammed & (speed < history.typical(present.at_s, 1).low_mps[0] - slower_mps)).any())
+    unusual = jammed & (speed < history.typical(present.at_s, 1).low_mps[0] - slower_mps)
+    return history.surroundings.mean(1.0 * unusual, -UPSTREAM_M, DOWNSTREAM_M) > 0
 
 
 def incident_heads_m(history: History, state: State) -> Floats:
