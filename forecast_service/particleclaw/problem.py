@@ -43,7 +43,7 @@ class Resolution(NamedTuple):
     """The vehicles by which a node's count may be off before it is synchronized. The paper has none."""
 
 
-ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=2.0, step=5.0, tolerance=0.06)
+ROAD_RESOLUTION = Resolution(spacing=50.0, shock_distance=1.0, step=5.0, tolerance=0.1)
 """The default for real roads, in metres, seconds and vehicles."""
 
 

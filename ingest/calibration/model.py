@@ -16,11 +16,11 @@ MEASURED, INFERRED, DEFAULT = "measured", "inferred", "default"
 class Response(NamedTuple):
     """How drivers respond to a long unusual delay ahead. The defaults are those of Amsterdam's motorways."""
 
-    leave_per_km: float = 0.035
+    leave_per_km: float = 0.06
     """The share of through traffic that leaves, for each km of road."""
-    stay_off: float = 0.5
+    stay_off: float = 0.65
     """The share of an on-ramp's traffic that does not come."""
-    bypass: float = 0.5
+    bypass: float = 0.6
     """The share of those bound for an exit who get past a queue that would have held them."""
     incidents: int = 0
     """How many incidents of the road's own history the rates rest on."""

@@ -22,14 +22,14 @@ from ingest.detectors.grid import STEP_S
 SIGHT_M = 10_000.0  # drivers know of the delay on so much road ahead
 WARNING_M = 3000.0  # and begin to leave so far before a queue
 # The unusual delay ahead at which drivers begin to respond, and that at which all of them do.
-LEAVING_S, STAYING_OFF_S = (60.0, 360.0), (30.0, 240.0)
+LEAVING_S, STAYING_OFF_S = (120.0, 480.0), (60.0, 300.0)
 
 _FEWEST_DAYS = 4  # of one type, for their median to say what is usual
 _QUEUED, _UNUSUAL = 0.5, 0.6  # of the free speed, and of the usual speed
 _STARVED = 0.75  # of the usual flow: with more, it is the daily queue come early and no incident
 _NOISE_VPS = 400 / 3600  # of one surplus
 _ALIKE = 10  # so many neighbouring surpluses make one independent observation
-_SPREAD = np.array([0.015, 0.15, 0.15])  # of the three rates between roads
+_SPREAD = np.array([0.01, 0.1, 0.15])  # of the three rates between roads
 _MOST = np.array([0.15, 0.9, 0.9])
 
 

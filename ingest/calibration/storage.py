@@ -16,7 +16,10 @@ from ingest.calibration.diagrams import SLOW, WAVE_RANGE_MPS, densities_vpm
 from ingest.calibration.groups import Groups
 from ingest.detectors.grid import STEP_S
 
-_QUEUED = 0.5  # of the free speed
+_QUEUED = 0.62  # of the free speed: about where a jam's tail is published
+# A queue that stood within this much road so many intervals earlier has turned drivers away. Its tail is slow
+# for lack of them, which the drivers' response accounts for.
+_OLD_M, _OLD_STEPS = 6000.0, 6
 _SHARP = 0.75  # of the arriving flow: with more in the queue, the counts' noise hides the difference
 _RISING = 1.15  # a flow that then grows by this factor is not the one that meets the tail
 _LONGEST_STEPS = 3  # that a tail may take from one detector to the next
@@ -72,6 +75,9 @@ def _passages(road: Carriageway, edge: Ints, free_mps: Floats) -> Passages:
         went_s = np.fmin(went_s, road.later(arrival_s[:, :-2], steps))
     arriving, last, queued = (road.later(road.flow_vps[:, 1:-1], steps) for steps in (-2, -1, 1))
     seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving) & (last < _RISING * arriving)
+    ahead_m = road.place_m[:, None] - road.place_m[1:-1]
+    earlier = np.nan_to_num(road.later(1.0 * (relative < _QUEUED), -_OLD_STEPS))
+    seen &= earlier @ ((ahead_m > 0) & (ahead_m < _OLD_M)) == 0
     column = np.nonzero(seen)[1]
     distance_m = road.place_m[column + 2] - road.place_m[column]
     return Passages(edge[column + 1], distance_m, (went_s - came_s)[seen], arriving[seen], queued[seen])

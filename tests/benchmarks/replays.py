@@ -17,7 +17,6 @@ from tests.benchmarks.accuracy.workspace import Workspace
 from tests.benchmarks.publishing import ROOT, data_and_work_folders, publish, table
 
 ROADS = ("a10-ring", "a5-north", "a9-west")
-UNFITTED_MONTHS = (8, 10, 12)
 
 
 def replayed(space, name):
@@ -60,8 +59,8 @@ def row(label, scores):
 def report(space, results):
     score, (incidents, replays, _) = space.incident_referee.score_replays, results[ROADS[0]]
     rows = [row(name, score(*own[:2])) for name, own in results.items()]
-    fitted = ~incidents.start.dt.month.isin(UNFITTED_MONTHS)
-    for label, own in (("fitted months", fitted), ("other months", ~fitted)):
+    odd = incidents.start.dt.month % 2 == 1
+    for label, own in (("odd months", odd), ("even months", ~odd)):
         rows.append(row(f"{ROADS[0]}, {label}", score(incidents[own], replays[own])))
     header = (
         "Road",
