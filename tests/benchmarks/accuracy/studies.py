@@ -16,6 +16,7 @@ from forecast_service import Service
 from forecast_service.forecast import scoring
 from forecast_service.forecast.inputs.unsteered import unsteered_speeds_mps
 from forecast_service.forecast.outlook.ahead import look_ahead
+from forecast_service.forecast.outlook.incidents import near_unusual_jams
 from forecast_service.forecast.state.estimate import estimate_state
 from forecast_service.jobs import backtest
 from tests.benchmarks.publishing import ROOT
@@ -147,7 +148,9 @@ def _outlook_alone(solved):
     """Makes a stand-in for the forecast: the median that the solver would be steered towards."""
 
     def predict(model, history, present, trips):
-        runs = unsteered_speeds_mps(model, estimate_state(model, present)) if solved else None
+        runs = unsteered_speeds_mps(
+            model, estimate_state(model, present), solved & near_unusual_jams(history, present)
+        )
         speed_mps = look_ahead(history, present, runs, scoring.STEPS, members=1).speed_mps[:, 0]
         return scoring.Prediction(
             speed_mps, None, present.speed_mps[-1], np.full(len(trips.length_m), np.nan)
