@@ -76,7 +76,7 @@ def _passages(road: Carriageway, edge: Ints, free_mps: Floats) -> Passages:
     arriving, last, queued = (road.later(road.flow_vps[:, 1:-1], steps) for steps in (-2, -1, 1))
     seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving) & (last < _RISING * arriving)
     ahead_m = road.place_m[:, None] - road.place_m[1:-1]
-    earlier = np.nan_to_num(road.later(1.0 * (relative < _QUEUED), -_OLD_STEPS))
+    earlier = np.nan_to_num(road.later((relative < _QUEUED).astype(np.float64), -_OLD_STEPS))
     seen &= earlier @ ((ahead_m > 0) & (ahead_m < _OLD_M)) == 0
     column = np.nonzero(seen)[1]
     distance_m = road.place_m[column + 2] - road.place_m[column]

@@ -14,8 +14,8 @@ from ingest.detectors.grid import STEP_S
 _STEPS = 6  # later on, held inputs say nothing of the traffic
 # By run: how long each queue keeps its discharge before it is released.
 _HELD_STEPS = np.array([_STEPS, 3, 0])
-# From so many pieces on, only the road this far from the queues is run. A what-if's part of a large network is
-# then cut as the whole is, and gets the same runs.
+# From so many pieces on, only the road this far from the queues is run. A what-if's part of a large network
+# is then cut as the whole is, and gets the same runs.
 _CUT_FROM, _UPSTREAM_M, _DOWNSTREAM_M = 1000, 4000.0, 2000.0
 
 

@@ -28,7 +28,7 @@ class Examples(NamedTuple):
     place_m: Floats
 
     def take(self, rows: np.ndarray | slice) -> "Examples":
-        return Examples(*(part[rows] for part in self))
+        return Examples._make(part[rows] for part in self)
 
 
 def joined(parts: Iterable[Examples]) -> Examples:

@@ -17,9 +17,11 @@ from forecast_service.forecast.outlook.boosting import Size, fit_median, fit_qua
 from forecast_service.forecast.outlook.examples import past_moments
 from forecast_service.forecast.outlook.features import describe
 from forecast_service.forecast.outlook.history import History
+from forecast_service.forecast.outlook.incidents import near_unusual_jams
 from forecast_service.forecast.outlook.learned import GENERAL_MODEL, Learned
 from forecast_service.forecast.outlook.learning import learn_road
 from forecast_service.forecast.readings.present import ROWS, Present
+from forecast_service.forecast.scoring import interpolated
 from forecast_service.jobs.preparation import prepare
 from forecast_service.store.database import Database
 from forecast_service.store.sites import load_site
@@ -30,7 +32,7 @@ TODAY = 10
 
 
 def store_day(road, day):
-    """A queue comes at any time and ends after exactly 40 minutes, which only this road's own trees know."""
+    """A queue comes at any time and ends after exactly 40 minutes, which only this road's own model knows."""
     rng, starts = np.random.default_rng(day), pd.date_range(at("05:00", day), periods=180, freq=STEP)
     begins = np.array([15, 45, 75, 105, 135]) + (rng.integers(-10, 10, 5) if day < TODAY else 0)
     age = np.arange(len(starts))[:, None] - begins
@@ -55,7 +57,7 @@ def history(road):
         return prepare(connection, load_site(database, connection), 2**40, range(24)).history
 
 
-def test_a_roads_own_trees_learn_how_long_its_queues_last(road, tmp_path, caplog):
+def test_a_roads_own_model_learns_how_long_its_queues_last(road, tmp_path, caplog):
     def error_kmh(service):
         scores = service.backtest(at("08:50", TODAY), at("09:25", TODAY), workers=1)
         return scores.query("method == 'forecast' and horizon_min < 60").speed_error_kmh.mean()
@@ -68,11 +70,39 @@ def test_a_roads_own_trees_learn_how_long_its_queues_last(road, tmp_path, caplog
     assert error_kmh(road.service) < 0.8 * general_alone
 
 
+def test_a_regular_road_learns_a_narrower_spread_than_the_general_one(history):
+    """Ten minutes into a queue, this road is at 26 km/h ± 2% a quarter of an hour later."""
+    _, speed, flow, _ = past_moments(history.grid, history.grid.ends_s)
+    jammed = speed[:, :, 4] < 10
+    row = np.flatnonzero(jammed[:, -2] & ~jammed[:, -3])[0]
+    detectors = np.ones(speed.shape[2])
+    present = Present(int(history.grid.ends_s[row]), speed[row], flow[row], detectors, 0 * detectors)
+    own, general = (
+        np.ptp(look_ahead(known, present, None, steps=3, members=9).speed_mps[3, :, 4])
+        for known in (history, History(history.model, history.grid))
+    )
+    assert own < min(general / 2, 10 / 3.6)
+
+
+def test_the_solver_is_asked_only_around_a_jam_that_other_days_lack(history):
+    def asked(clock, speed_mps):
+        speed = np.full((ROWS, len(history.model.detectors)), 27.0)
+        speed[:, 4] = speed_mps
+        present = Present(
+            int(at(clock, TODAY).timestamp()), speed, speed * 0 + 1, speed[0] ** 0, speed[0] * 0
+        )
+        return near_unusual_jams(history, present)
+
+    assert asked("05:15", 7.0)[2:7].all()
+    assert not asked("05:15", 27.0).any()
+    assert not asked("06:35", 7.0).any()  # most days have their first queue then
+
+
 def test_a_few_days_teach_nothing(road, tmp_path):
     assert not Service(shutil.copy(road.database, tmp_path)).calibrate(until=at("00:00", 3))["learned"]
 
 
-def test_the_same_history_gives_the_same_trees(history):
+def test_the_same_history_gives_the_same_model(history):
     first, second = (learn_road(History(history.model, history.grid)) for _ in range(2))
     assert first.learned.text == second.learned.text
 
@@ -131,3 +161,11 @@ def test_quantiles_and_means_agree_with_numpy():
     levels = np.array([0, 0.1, 0.5, 0.75, 1])
     assert statistics.quantiles(values, levels) == pytest.approx(np.nanquantile(values, levels, axis=0))
     assert statistics.mean(values) == pytest.approx(np.nanmean(values, axis=0))
+
+
+@pytest.mark.parametrize("most", [1, 2])
+def test_gaps_between_detectors_are_filled_as_pandas_fills_them(most):
+    rng = np.random.default_rng(most)
+    speeds = np.where(rng.random((200, 9)) < 0.5, np.nan, rng.uniform(0, 30, (200, 9)))
+    expected = pd.DataFrame(speeds).interpolate(axis=1, limit=most, limit_area="inside")
+    np.testing.assert_allclose(interpolated(speeds, most), expected)
