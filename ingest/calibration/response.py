@@ -29,7 +29,7 @@ _QUEUED, _UNUSUAL = 0.5, 0.6  # of the free speed, and of the usual speed
 _STARVED = 0.75  # of the usual flow: with more, it is the daily queue come early and no incident
 _NOISE_VPS = 400 / 3600  # of one surplus
 _ALIKE = 10  # so many neighbouring surpluses make one independent observation
-_SPREAD = np.array([0.01, 0.1, 0.15])  # of the three rates between roads
+_SPREAD = np.array([0.0125, 0.1, 0.15])  # of the three rates between roads
 _MOST = np.array([0.15, 0.9, 0.9])
 
 

@@ -36,7 +36,11 @@ from ingest.detectors.grid import STEP_S
 
 log = logging.getLogger(__name__)
 
-_LEAST_DAYS, _LEAST_JAMMED = 5, 1500  # days and readings of jams; on less, only the noise is learned
+_LEAST_DAYS, _LEAST_JAMMED = (
+    5,
+    1500,
+)  # days with jams, and readings of jams; on less, only the noise is learned
+_QUIET_DAY = 0.2  # of the mean day's jams: a day with fewer does not count
 _EXAMPLES_A_JAMMED, _MOST_EXAMPLES = 40, 160_000
 _EXAMPLES_A_MOMENT = 70  # at least
 _MOST_DESCRIBED, _DESCRIBED_AT_ONCE = 80_000, 5000  # moments times detectors, which bound time and memory
@@ -54,9 +58,10 @@ def learn_road(history: History) -> OwnModel | None:
 
     The longer the history, the more trees. The examples have no runs of the solver, which are too slow.
     """
-    jammed = history.grid.speed_mps < JAM_MPS
-    days = len(np.unique(history.slots_of(history.grid.ends_s) // (DAY_S // STEP_S)))
-    if days < _LEAST_DAYS or jammed.sum() < _LEAST_JAMMED:
+    day = np.unique(history.slots_of(history.grid.ends_s) // (DAY_S // STEP_S), return_inverse=True)[1]
+    jammed = np.bincount(day, (history.grid.speed_mps < JAM_MPS).sum(axis=1))
+    days = len(jammed)
+    if jammed.sum() < _LEAST_JAMMED or (jammed > _QUIET_DAY * jammed.mean()).sum() < _LEAST_DAYS:
         return None
     log.info("Learning from %d days of history", days)
     examples = _examples(history, min(_EXAMPLES_A_JAMMED * int(jammed.sum()), _MOST_EXAMPLES))

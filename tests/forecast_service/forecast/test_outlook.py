@@ -98,6 +98,13 @@ def test_the_solver_is_asked_only_around_a_jam_that_other_days_lack(history):
     assert not asked("06:35", 7.0).any()  # most days have their first queue then
 
 
+def test_days_without_jams_do_not_make_a_history_long_enough(history):
+    grid = pickle.loads(pickle.dumps(history.grid))
+    grid.speed_mps[grid.ends_s < at("00:00", 4).timestamp()] = 27.0
+    grid.speed_mps[grid.ends_s > at("00:00", 4).timestamp()] /= 2  # four days with jams enough
+    assert learn_road(History(history.model, grid)) is None
+
+
 def test_a_few_days_teach_nothing(road, tmp_path):
     assert not Service(shutil.copy(road.database, tmp_path)).calibrate(until=at("00:00", 3))["learned"]
 

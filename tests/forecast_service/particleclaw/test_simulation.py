@@ -64,7 +64,9 @@ def test_closed_road_fills_up_and_then_discharges_at_capacity(tolerance):
 @pytest.mark.parametrize("lengths", [[800], [4], [100, 4, 60]])
 def test_traffic_on_a_ring_evens_out(lengths):
     roads = roads_of(lengths, lanes(1), [(e, (e + 1) % len(lengths)) for e in range(len(lengths))])
-    simulation = Simulation(roads, profile_of([(0, 0), (lengths[0], 0.06)]))
+    # A ring of 4 m holds hardly more vehicles than the default tolerance.
+    resolution = ROAD_RESOLUTION._replace(tolerance=min(ROAD_RESOLUTION.tolerance, sum(lengths) / 1000))
+    simulation = Simulation(roads, profile_of([(0, 0), (lengths[0], 0.06)]), resolution)
     simulation.advance(20_000, inputs_of(roads))
     assert simulation.density(*centres(roads, 50)) == pytest.approx(
         0.03 * lengths[0] / sum(lengths), abs=1e-3

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from forecast_service.scenarios.planning import plan_scenario
+from ingest.calibration.model import Response
 from tests.forecast_service.scenarios.studies import Study
 from tests.motorway import FREE_KMH, STEP, Motorway, at
 
@@ -50,7 +51,7 @@ def test_an_exit_flows_on_in_part_beside_a_road_that_stands_still(road):
     served = [
         with_fixed_routes(Study(road, at("12:00"), minutes), shut)["vehicles_served"] for minutes in (40, 50)
     ]
-    assert 6 * np.diff(served)[0] == pytest.approx(2 * 0.5 * 400, rel=0.15)
+    assert 6 * np.diff(served)[0] == pytest.approx(2 * Response().bypass * 400, rel=0.15)
 
 
 def test_a_diversion_onto_the_streets_costs_time_by_default_and_more_when_they_fill(study):

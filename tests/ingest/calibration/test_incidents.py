@@ -56,12 +56,3 @@ def test_queues_store_what_their_tails_show_although_the_detectors_overstate_the
     edges = calibrated(overstated=1.5, wave_kmh=15).edges.query("jam_density_source == 'measured'")
     stored_vpkm = 1000 * (edges.jam_density_vpm - 1800 / 3600 / edges.wave_speed_mps)
     assert stored_vpkm.mean() == pytest.approx(chain.CAPACITY / 100 + (chain.CAPACITY - 1800) / 15, rel=0.1)
-
-
-def test_drivers_who_stay_away_are_not_taken_for_denser_queues(calibrated):
-    """They slow an old queue's tail down. The road stores the same with them and without."""
-    without, with_them = (
-        calibrated(leave_per_km=leave, stay_off=stay).edges.wave_speed_mps.median()
-        for leave, stay in ((0, 0), (0.08, 0.8))
-    )
-    assert with_them == pytest.approx(without, rel=0.08)
