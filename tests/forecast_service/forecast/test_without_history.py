@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecast_service.forecast.ensemble import response
 from tests.ingest.network.maps import Map, degrees
 from tests.motorway import FREE_KMH, LANE_JAM_VPKM, STEP, ZONE, Motorway, at, queue_kmh
 
@@ -66,7 +67,12 @@ def test_any_interval_gives_the_same_jam(tmp_path, interval_s):
     assert road.fronts("tail").position_km[60] - 13 == pytest.approx(shock_kmh(5000, 4000), rel=0.05)
 
 
-def test_jam_that_backs_through_a_merge_has_two_tails_and_says_when_it_reaches_the_junction(tmp_path):
+def test_jam_that_backs_through_a_merge_has_two_tails_and_says_when_it_reaches_the_junction(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr(
+        response, "STAYING_OFF_S", (3600, 7200)
+    )  # or so few would come that the ramp stays free
     road = Motorway(tmp_path, {15: 3, 17: 2}, joins=[11], junctions={11: "Millbrook"})
     road.add_detectors({"ramp": (10_400, -115)}, kind="on_ramp")
     starts, queued = pd.date_range(end=NOW - STEP, periods=3, freq=STEP), (road.km > 13) & (road.km < 15)
