@@ -51,9 +51,15 @@ def within_reach(
     )
 
     touched = [change for change in standing if (_under(model, [change]) & near).any()]
-    for detour in find_detours(model, touched):
-        near[np.r_[detour.edges, detour.bypassed]] = True
-    return near | _under(model, touched)
+    return near | with_detours(model, touched)
+
+
+def with_detours(model: Model, changes: Sequence[Change]) -> Bools:
+    """Mark the edges that the changes act on, and those of both ways where there is a detour."""
+    found = _under(model, changes)
+    for detour in find_detours(model, changes):
+        found[detour.edges] = found[detour.bypassed] = True
+    return found
 
 
 def _whereabouts(change: Change) -> tuple[object, ...]:

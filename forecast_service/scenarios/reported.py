@@ -9,7 +9,7 @@ from forecast_service.forecast.ensemble.run import Script, Trajectory
 from forecast_service.forecast.road.model import Model
 from forecast_service.forecast.road.part import Part
 from forecast_service.scenarios.changes import Change
-from forecast_service.scenarios.detours import find_detours
+from forecast_service.scenarios.reach import with_detours
 from forecast_service.scenarios.replay import replay
 from ingest.arrays import Bools, Floats
 
@@ -36,15 +36,7 @@ class ReportedIncidents:
 
     @property
     def edges(self) -> Bools:
-        """Mark the edges that they close, and those of both ways where there is a detour."""
-        sites = self.model.sites
-        found = np.zeros(sites.links.edges, bool)
-        for change, place_m in zip(self.changes, self.places_m, strict=True):
-            end_m = max(change.nodes_m, default=place_m)
-            found |= (sites.edge_start_m <= end_m + 1) & (sites.edge_end_m >= place_m - 1)
-        for detour in find_detours(self.model, self.changes):
-            found[detour.edges] = found[detour.bypassed] = True
-        return found
+        return with_detours(self.model, self.changes)
 
     def on(self, part: Part) -> "ReportedIncidents":
         """Return those that lie wholly on a part of the network."""

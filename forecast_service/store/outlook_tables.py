@@ -1,10 +1,10 @@
-"""The table of the trees that calibrations have learned."""
+"""The table of what calibrations have learned."""
 
 from sqlalchemy import BigInteger, Table, Text
 
 from forecast_service.store.tables import metadata, part_of, required
 
-# `trees` is LightGBM's text. They go on from the general model whose text has the CRC-32 `general_checksum`.
+# `trees` is the text of a `Learned`. It goes on from the general model with the CRC-32 `general_checksum`.
 outlook_trees = Table(
     "outlook_trees",
     metadata,

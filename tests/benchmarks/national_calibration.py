@@ -35,7 +35,7 @@ STAGES = {
     "Judging": "Judging the detectors",
     "Balancing": "Balancing flows",
     "Fitting": "Fitting diagrams, bottlenecks and the drivers' response",
-    "Learning": "Training the outlook's trees",
+    "Learning": "Training the outlook",
     "Packing": "Compressing the history",
     "Storing": "Storing, during which other writers wait",
 }

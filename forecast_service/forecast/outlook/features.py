@@ -1,4 +1,4 @@
-"""What the trees are told. Nothing here names a road, so that what is learned on one holds on another."""
+"""What the learners are told. Nothing here names a road, so that what is learned on one holds on another."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from ingest.calibration.periods import is_day_off, weekday_of
 from ingest.calibration.priors import WAVE_SPEED_MPS
 from ingest.detectors.grid import STEP_S
 
-STEPS = np.array([1, 2, 3, 4, 6, 9, 12])  # the intervals ahead that the trees forecast
+STEPS = np.array([1, 2, 3, 4, 6, 9, 12])  # the intervals ahead that are forecast
 FADE_S = 45 * 60  # in this time the first guess goes from the last reading to within 1/e of the typical day
 _FRIDAY = 4  # its afternoon peak comes early
 _HERE = UPSTREAM_M // SPACING_M
@@ -47,7 +47,7 @@ class Moments(NamedTuple):
 
 
 class Features(NamedTuple):
-    """Every array broadcasts to moments by `STEPS` by detectors. The trees mend the first guesses."""
+    """Every array broadcasts to moments by `STEPS` by detectors. The learners mend the first guesses."""
 
     columns: Columns
     speed_guess_mps: Floats
