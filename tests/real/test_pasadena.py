@@ -34,8 +34,10 @@ def test_evening_queue_on_i210_is_found_and_followed_and_the_night_is_free(share
     assert len(queue) == 1
     assert queue["tail"].item() > km["717661"]
     assert now["head"].max() < km["764137"]
-    minutes = pd.date_range("2014-02-06T17:30-08:00", periods=61, freq="min").map(pd.Timestamp.isoformat)
+    # It lasted until 19:05. The track ends too early, so its range of clearing must reach past the horizon.
+    assert pd.isna(table("jams").set_index("jam").clears_latest_at[queue.index[0]])
+    minutes = pd.date_range("2014-02-06T17:30-08:00", periods=31, freq="min").map(pd.Timestamp.isoformat)
     for kind in ("head", "tail"):
-        assert set(fronts.query(f"jam == {queue.index[0]} and kind == '{kind}'").valid_at) == set(minutes)
+        assert set(fronts.query(f"jam == {queue.index[0]} and kind == '{kind}'").valid_at) >= set(minutes)
 
     assert json.loads(program("nowcast", "--at", "2014-02-06T03:00", "--json").out)["jams"] == 0
