@@ -13,7 +13,7 @@ from forecast_service.forecast.road.model import Model, widened
 from ingest.arrays import Floats
 
 # The pessimistic member's factors; the optimistic one has their inverses. With them, the range of a queue's
-# reach holds nearly nine in ten of the incidents of January to June on Amsterdam's ring road.
+# reach holds over eight in ten of the incidents on Amsterdam's ring road.
 _DISCHARGE, _STORAGE, _RESPONSE = 0.87, 0.77, 0.45
 
 
