@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from forecast_service import Service
+from forecast_service.forecast.ensemble import response
 from forecast_service.store.database import Database
-from tests.forecast_service.web.serving import READ_TOKEN
+from tests.forecast_service.web.serving import READ_TOKEN, jammed_motorway
 from tests.ingest.network.maps import Map
 from tests.motorway import FREE_KMH, STEP, ZONE, Motorway, at, queue_kmh
 
@@ -78,8 +79,9 @@ def test_the_measured_hour_has_no_later_reading_and_no_road_far_from_a_detector(
     assert diagram["last_hour"]["flow_vph"] == [3000] * 3
 
 
-def test_a_jams_delay_and_growth_are_those_of_shock_wave_theory(reader):
-    (jam,) = get(reader, "runs/latest/briefing")["jams"]
+def test_a_jams_delay_and_growth_are_those_of_shock_wave_theory(reader, serve, tmp_path, monkeypatch):
+    monkeypatch.setattr(response, "LEAVING_S", (3600, 7200))  # in the theory, nobody leaves before the queue
+    (jam,) = get(serve(Database(jammed_motorway(tmp_path).database)), "runs/latest/briefing")["jams"]
     slow_kmh = queue_kmh(4000, 3)
     lost_min_a_km = 60 / slow_kmh - 60 / FREE_KMH
     shock_kmh = (5000 - 4000) / (4000 / slow_kmh - 5000 / FREE_KMH)
@@ -88,7 +90,9 @@ def test_a_jams_delay_and_growth_are_those_of_shock_wave_theory(reader):
     assert jam["later_length_m"] / 1000 == pytest.approx(2.5 + shock_kmh / 2, rel=0.15)
     assert jam["later_delay_min"] == pytest.approx(jam["later_length_m"] / 1000 * lost_min_a_km, rel=0.15)
     assert jam["next_junction"]["junction"] == "Northgate"
-    assert jam["next_junction"]["minute"] == pytest.approx(60 * 3.5 / shock_kmh, rel=0.2)
+    assert jam["next_junction"]["minute"] == pytest.approx(60 * 3.5 / shock_kmh, rel=0.1)
+    (with_leavers,) = get(reader, "runs/latest/briefing")["jams"]
+    assert with_leavers["next_junction"]["minute"] > jam["next_junction"]["minute"]
 
 
 @pytest.mark.parametrize(("arriving_vph", "trend"), [(4000, "steady"), (2500, "clearing")])
