@@ -18,17 +18,17 @@ _NEAR_M = 3000.0  # along a carriageway; further on, its ramps have changed too 
 
 
 def remarks(
-    model: Model, changes: Sequence[Change], run: Pair, figures: dict[str, Any], *, cut: bool
+    model: Model, changes: Sequence[Change], run: Pair, figures: dict[str, Any], *, large: bool
 ) -> dict[str, Any]:
     """Return the figures `caveats`, `detours` and `detour_edges`.
 
-    If the model is `cut` from a larger one, the baseline's own queues cross its border and need no remark.
+    On a `large` network or a part of one, some of the baseline's queues cross the border, and need no remark.
     """
     diverted, names = run.changed.ledger.diverted, model.network.edges.edge
     taken = diverted.by_detour[:, : run.members].mean(axis=1)
     return {
-        "caveats": [*of_places(model, changes), *_of_queues(run, figures, cut=cut)],
-        "detours": list(_ways_round(model, run, figures)),
+        "caveats": [*of_places(model, changes), *_of_queues(run, figures, large=large)],
+        "detours": list(_ways_round(model, run)),
         "detour_edges": [
             names[own.edges].tolist()
             for own, count in zip(diverted.detours, taken, strict=True)
@@ -55,11 +55,11 @@ def of_places(model: Model, changes: Sequence[Change]) -> Iterator[str]:
             yield f"the exit of {event} is assumed, so check that there is one"
 
 
-def _of_queues(run: Pair, figures: dict[str, Any], *, cut: bool) -> Iterator[str]:
+def _of_queues(run: Pair, figures: dict[str, Any], *, large: bool) -> Iterator[str]:
     own, usual = (np.array(played.ledger.waiting_upstream) for played in (run.changed, run.usual))
     upstream, at_ramps = (
         np.median(waiting.max(axis=0)[: run.members])
-        for waiting in (own - cut * usual, run.added_waiting - (own - usual))
+        for waiting in (own - large * usual, run.added_waiting - (own - usual))
     )
     if upstream > FEW_WAITING:
         yield (
@@ -75,7 +75,7 @@ def _of_queues(run: Pair, figures: dict[str, Any], *, cut: bool) -> Iterator[str
         yield "the added queue outlasts the horizon, so its delay is incomplete"
 
 
-def _ways_round(model: Model, run: Pair, figures: dict[str, Any]) -> Iterator[str]:
+def _ways_round(model: Model, run: Pair) -> Iterator[str]:
     diverted, edges = run.changed.ledger.diverted, model.network.edges
     taken = diverted.by_detour[:, : run.members].mean(axis=1)
     for detour, count in zip(diverted.detours, taken, strict=True):
@@ -87,6 +87,10 @@ def _ways_round(model: Model, run: Pair, figures: dict[str, Any]) -> Iterator[st
                 f"{count:,.0f} vehicles take a detour by {', '.join(roads) or 'the slip roads'}, "
                 f"which is {detour.extra_s / 60:.0f} min longer when it is free"
             )
-    if (streets := figures["diverted_veh"] - taken.sum()) >= 1:
+    streets, usual = (
+        own.ledger.diverted.by_streets[: run.members].mean() for own in (run.changed, run.usual)
+    )
+    if streets >= 1:
         lost_min = diverted.street_lost_s[: run.members].mean() / streets / 60
-        yield f"{streets:,.0f} vehicles go by the streets instead, and lose {lost_min:.0f} min each"
+        anyway = f" ({usual:,.0f} do in the baseline)" if usual >= 1 and run.changed is not run.usual else ""
+        yield f"{streets:,.0f} vehicles go by the streets instead{anyway}, and lose {lost_min:.0f} min each"

@@ -73,7 +73,7 @@ class Baseline:
         """Run a scenario beside the baseline. With no change, this gives the baseline's own figures."""
         run = self.run(changes)
         figures = measure(run)
-        figures |= remarks(self.model, changes, run, figures, cut=bool(self.around))
+        figures |= remarks(self.model, changes, run, figures, large=self._is_large)
         return Outcome(figures, _diagram(self.model.sites, run))
 
     def road(self, changes: Sequence[Change]) -> StudiedRoad:
@@ -100,6 +100,10 @@ class Baseline:
         changed = replay(self.model, self.script, [*self.standing, *changes], nowhere, baseline=usual)[1]
         return float((changed.delay_s - usual.delay_s).mean() / 3600)
 
+    @property
+    def _is_large(self) -> bool:
+        return bool(self.around) or is_large(self.model)
+
     @cached_property
     def _members(self) -> tuple[Script, Doubt | None]:
         return with_doubt(self.model, self.script) if self.doubts else (self.script, None)
@@ -107,7 +111,7 @@ class Baseline:
     def _play(self, road: StudiedRoad, changes: Sequence[Change], usual: Ledger | None) -> Played:
         script, doubt = self._members
         size = script.density_vpm.size * sum(step.minutes for step in script.steps)
-        closely = size <= _CLOSELY_WATCHED and not (self.around or is_large(self.model))
+        closely = size <= _CLOSELY_WATCHED and not self._is_large
         looks, changes = 4 if closely else 1, [*self.standing, *changes]
         ensemble, ledger = replay(
             self.model, script, changes, road.places_m, looks_a_minute=looks, baseline=usual, doubt=doubt

@@ -34,6 +34,10 @@ class Diverted:
     def lost_s(self) -> Floats:
         return self.street_lost_s + self._detour_lost_s
 
+    @property
+    def by_streets(self) -> Floats:
+        return np.asarray(self.vehicles - self.by_detour.sum(axis=0))
+
     def keep_to_detours(self, share: Floats, last: Step | None) -> None:
         """Change the turning shares of the next minute, in place."""
         for traffic in self._traffic:

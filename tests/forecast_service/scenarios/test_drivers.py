@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecast_service.forecast.ensemble import near_queues
+from forecast_service.scenarios.comparison import Baseline
 from forecast_service.scenarios.planning import plan_scenario
 from ingest.calibration.model import Response
 from tests.forecast_service.scenarios.studies import Study
@@ -39,6 +41,31 @@ def test_drivers_who_avoid_a_queue_shorten_it_and_each_loses_ten_minutes(study):
     assert found["diverted_veh"] > 200
     assert found["diverted_delay_veh_h"] == pytest.approx(found["diverted_veh"] / 6, rel=1e-3)
     assert found["balance_error"] < 1e-9
+
+
+def beside(study, standing, *events):
+    """Return the figures of the events on a baseline that has the `standing` one, as if it were reported."""
+    model, script = study.baseline.model, study.baseline.script
+    before, changes = (plan_scenario(model.sites, {"event": own}).changes for own in ([standing], [*events]))
+    return Baseline(model, script, before).compare(changes).figures
+
+
+def test_those_who_avoid_the_baselines_queue_are_told_apart(study):
+    alone = study(CLOSURE)
+    (words,) = beside(study, CLOSURE, DIVERSION | {"divert": 0.1})["detours"]
+    assert f"({alone['diverted_veh']:,.0f} do in the baseline)" in words
+    assert "baseline" not in alone["detours"][0]
+    assert beside(study, CLOSURE)["detours"] == alone["detours"]
+
+
+@pytest.mark.parametrize(("large_from", "said"), [(5000, True), (0, False)])
+def test_on_a_large_network_only_the_events_own_queue_is_said_to_run_off(
+    study, monkeypatch, large_from, said
+):
+    monkeypatch.setattr(near_queues, "LARGE_NETWORK", large_from)
+    at_the_border = CLOSURE | {"position_km": 1}
+    assert ("runs off" in str(beside(study, at_the_border, CLOSURE)["caveats"])) == said
+    assert "runs off" in str(study(at_the_border)["caveats"])
 
 
 def test_nobody_avoids_a_short_delay(study):
