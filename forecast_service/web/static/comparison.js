@@ -32,13 +32,15 @@ function figure() {
     return speedMap({ x: minutes, y: position_km.map((km) => inUnits(1000 * km)), z, text });
   };
   const time = timeAxis(issued_at, 0, minutes.at(-1), target.clientWidth / 2 - 50);
+  // A label at the baseline's end would run into the first of the other diagram.
+  const early = time.ticktext.map((text, at) => (time.tickvals[at] < 0.9 * minutes.at(-1) ? text : ""));
   const line = { color: INK.text, width: 1.5, dash: "dash" };
   const across = (y) => ({ type: "line", xref: "x2 domain", x0: 0, x1: 1, y0: y, y1: y, line });
   return {
     traces: [speeds(baseline_kmh), { ...speeds(scenario_kmh), xaxis: "x2" }],
     layout: {
       margin: { l: 24, r: 8, t: 22, b: 26 },
-      xaxis: { ...time, domain: [0, 0.46] },
+      xaxis: { ...time, ticktext: early, domain: [0, 0.46] },
       xaxis2: { ...time, domain: [0.54, 1], matches: "x" },
       yaxis: { ...positionAxis(position_km, posted_km), side: "right", anchor: "x2" },
       shapes: events_km.map((km) => across(inUnits(1000 * km))),
