@@ -12,6 +12,7 @@ from tests.benchmarks.publishing import ROOT, data_and_work_folders, machine, pu
 DAYS = 9
 SLOTS = [day_start(DAYS - 1) + pd.Timedelta(f"15:{minute}:00") for minute in (25, 30)]  # the evening peak
 CORRIDORS = "i15-north", "i210-west", "i405-north"
+BACKTEST_TURNS = 3  # one alone can be off by a quarter
 RUNS_A_MONTH = 30 * 288
 
 # Runs on the code of either version, in a new process. Its arguments are the work, a database, and more.
@@ -118,8 +119,9 @@ def nowcasts(pair):
 def backtest(pair, corridor):
     split = json.loads((corridor / "split.json").read_text())
     pair.once("corridor", corridor.name, corridor, split["timezone"], split["test_from"])
-    both = pair.run("backtest", corridor.name, split["test_from"][:10], "-".join(split["issue_hours"]))
-    old_s, new_s = (own["s"][0] / own["forecasts"] for own in both)
+    when = split["test_from"][:10], "-".join(split["issue_hours"])
+    turns = [pair.run("backtest", corridor.name, *when) for _ in range(BACKTEST_TURNS)]
+    old_s, new_s = (min(own["s"][0] / own["forecasts"] for own in side) for side in zip(*turns, strict=True))
     work = f"A forecast in `backtest` on `{corridor.name}`"
     return [work, f"{1000 * old_s:.0f} ms", f"{1000 * new_s:.0f} ms", f"{new_s / old_s:.2f}"]
 
