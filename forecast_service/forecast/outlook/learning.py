@@ -36,10 +36,8 @@ from ingest.detectors.grid import STEP_S
 
 log = logging.getLogger(__name__)
 
-_LEAST_DAYS, _LEAST_JAMMED = (
-    5,
-    1500,
-)  # days with jams, and readings of jams; on less, only the noise is learned
+# Days with jams, and readings of jams. On less, only the noise is learned.
+_LEAST_DAYS, _LEAST_JAMMED = 5, 1500
 _QUIET_DAY = 0.2  # of the mean day's jams: a day with fewer does not count
 _EXAMPLES_A_JAMMED, _MOST_EXAMPLES = 40, 160_000
 _EXAMPLES_A_MOMENT = 70  # at least
