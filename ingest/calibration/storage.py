@@ -21,7 +21,7 @@ _QUEUED = 0.62  # of the free speed: about where a jam's tail is published
 # for lack of them, which the drivers' response accounts for.
 _OLD_M, _OLD_STEPS = 6000.0, 4
 _SHARP = 0.75  # of the arriving flow: with more in the queue, the counts' noise hides the difference
-_RISING = 1.15  # a flow that then grows by this factor is not the one that meets the tail
+_RISING = 1.15  # a flow that grows by this factor in an interval says little of the one that meets the tail
 _AHEAD = 1.5  # intervals: the arriving flow is last seen whole so long before the tail, and keeps its trend
 _LONGEST_STEPS = 3  # that a tail may take from one detector to the next
 _PRIOR_PASSAGES = 15  # so many passages weigh as much as the diagrams that were fitted to the readings
@@ -75,7 +75,8 @@ def _passages(road: Carriageway, edge: Ints, free_mps: Floats) -> Passages:
         came_s = np.fmax(came_s, road.later(arrival_s[:, 2:], -steps))
         went_s = np.fmin(went_s, road.later(arrival_s[:, :-2], steps))
     older, arriving, last, queued = (road.later(road.flow_vps[:, 1:-1], steps) for steps in (-3, -2, -1, 1))
-    seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving) & (last < _RISING * arriving)
+    seen = arrives[:, 1:-1] & (went_s > came_s) & (queued < _SHARP * arriving)
+    seen &= (last < _RISING * arriving) & ~(arriving > _RISING * older)
     ahead_m = road.place_m[:, None] - road.place_m[1:-1]
     earlier = np.nan_to_num(road.later((relative < _QUEUED).astype(np.float64), -_OLD_STEPS))
     seen &= earlier @ ((ahead_m > 0) & (ahead_m < _OLD_M)) == 0

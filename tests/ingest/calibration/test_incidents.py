@@ -23,14 +23,13 @@ def calibrated(tmp_path_factory):
         site = load_site(database, connection)
     ends_s = pd.DatetimeIndex(chain.starts(DAYS, INTERVALS)).as_unit("s").asi8 + 300
 
-    def calibrated(*, overstated=1.0, incidents=DAYS, **truth):
-        """Each day has an hour's incident at km 9, at one of three times."""
-        passing = np.full((DAYS, INTERVALS), np.inf)
+    def calibrated(*, overstated=1.0, incidents=DAYS, earlier_vph=2800.0, **truth):
+        """Each day has an hour's incident at km 9, at one of three times. `earlier_vph` ends just before."""
+        passing, demand = np.full((DAYS, INTERVALS), np.inf), np.full((DAYS, INTERVALS), 2800.0)
         for day in range(incidents):
             passing[day, 6 + 38 * (day % 3) :][:12] = 1500 + 70 * day
-        readings = chain.simulate(
-            road, np.full(passing.shape, 2800.0), ramps=RAMPS, passing=(9, passing), **truth
-        )
+            demand[day, 38 * (day % 3) :][:4] = earlier_vph
+        readings = chain.simulate(road, demand, ramps=RAMPS, passing=(9, passing), **truth)
         flows, speeds = readings.reshape(2, len(ends_s), -1)
         speeds *= np.where(speeds < 50, overstated, 1)
         return calibrate(
@@ -56,3 +55,8 @@ def test_queues_store_what_their_tails_show_although_the_detectors_overstate_the
     edges = calibrated(overstated=1.5, wave_kmh=15).edges.query("jam_density_source == 'measured'")
     stored_vpkm = 1000 * (edges.jam_density_vpm - 1800 / 3600 / edges.wave_speed_mps)
     assert stored_vpkm.mean() == pytest.approx(chain.CAPACITY / 100 + (chain.CAPACITY - 1800) / 15, rel=0.1)
+
+
+def test_a_flow_that_has_just_risen_is_not_taken_to_go_on_rising(calibrated):
+    edges = calibrated(earlier_vph=300, wave_kmh=18).edges.query("jam_density_source == 'measured'")
+    assert 3.6 * edges.wave_speed_mps.mean() == pytest.approx(18, rel=0.1)
