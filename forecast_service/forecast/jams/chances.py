@@ -58,6 +58,7 @@ def standing_evidence(tracked: Tracked) -> Evidence:
     return {
         "mean_queue": _size(tracked.greatest(shared_m.mean(axis=0))),
         "least_queue": _size(tracked.greatest(shared_m.min(axis=0))),
+        "length": _size(tracked.length_m),
         "lead": _lead(np.arange(tracked.horizon_min + 1)),
     }
 
