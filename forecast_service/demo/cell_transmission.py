@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from ingest.arrays import Floats, Ints
+from ingest.compiled import compiled
 from ingest.detectors.grid import STEP_S
 from ingest.network.model import Network
 
@@ -157,7 +157,7 @@ def _locate(network: Network, cells: _Cells, points: pd.DataFrame) -> _Points:
     return _Points(cells.first[edge] + within, edge, place - within)
 
 
-@njit(cache=True)
+@compiled
 def _advance(
     vehicles: Floats,
     waiting: Floats,
@@ -201,17 +201,17 @@ def _advance(
     return left
 
 
-@njit(inline="always")
+@compiled
 def _sending(diagrams: _Diagrams, edge: int, vehicles: float) -> float:
     return float(min(diagrams.forward[edge] * vehicles, diagrams.capacity[edge]))
 
 
-@njit(inline="always")
+@compiled
 def _receiving(diagrams: _Diagrams, edge: int, vehicles: float) -> float:
     return float(min(diagrams.backward[edge] * (diagrams.room[edge] - vehicles), diagrams.capacity[edge]))
 
 
-@njit(cache=True)
+@compiled
 def _cross_junctions(
     junctions: _Junctions, share: Floats, sent: Floats, taken: Floats, space: Floats, scratch: Floats
 ) -> None:
@@ -231,7 +231,7 @@ def _cross_junctions(
         taken[junctions.to_edge[t]] += share[t] * sent[junctions.from_edge[t]]
 
 
-@njit(cache=True)
+@compiled
 def _ration(
     junctions: _Junctions, first: int, end: int, share: Floats, sent: Floats, space: Floats, pace: Floats
 ) -> None:
